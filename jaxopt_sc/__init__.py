@@ -1,0 +1,65 @@
+"""Compiled, vectorised metaheuristics in JAX for supply chain planning."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .algorithms.de import DE
+    from .algorithms.ga import GA
+    from .algorithms.vdo import VDO
+    from .core.errors import InputError
+    from .core.problem import Problem, at_least, at_most, equal_to, maximize, minimize
+    from .core.result import Result
+    from .core.variables import Binary, Integer, Permutation, Real
+    from .io.loading import generate, load, load_result
+    from .search.solve import check, solve, solve_many
+
+# Names load on first use, so that importing the package (and `--help`) does not import JAX.
+_HOMES = {
+    "algorithms.de": ["DE"],
+    "algorithms.ga": ["GA"],
+    "algorithms.vdo": ["VDO"],
+    "core.errors": ["InputError"],
+    "core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
+    "core.result": ["Result"],
+    "core.variables": ["Binary", "Integer", "Permutation", "Real"],
+    "io.loading": ["generate", "load", "load_result"],
+    "search.solve": ["check", "solve", "solve_many"],
+}
+
+__all__ = [
+    "DE",
+    "GA",
+    "VDO",
+    "Binary",
+    "InputError",
+    "Integer",
+    "Permutation",
+    "Problem",
+    "Real",
+    "Result",
+    "at_least",
+    "at_most",
+    "check",
+    "equal_to",
+    "generate",
+    "load",
+    "load_result",
+    "maximize",
+    "minimize",
+    "solve",
+    "solve_many",
+]
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The metaheuristics: a file each, the same skeleton in each."""

@@ -1,0 +1,1 @@
+"""Problems, variables, results and errors. Imports nothing else of ours."""

@@ -1,0 +1,62 @@
+"""How a model is searched: its genes, their decoder and its own moves."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from .deadline import Deadline
+from .goal import Goal
+from .problem import TOLERANCE, Plan
+from .variables import Variable
+
+Genes = Mapping[str, Any]
+"""One member's genes by name. Real genes are floats; the other kinds are integers."""
+
+
+class Context(NamedTuple):
+    """The arrays that compiled code is given. Floats arrive in the search's precision."""
+
+    data: Any
+    tables: Any
+    goal: Goal
+
+
+Move = Callable[[Array, Genes, Context], Genes]
+"""(key, genes, context) to genes, for one member. Keys are those of `operators.rng`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """The compiled functions must be module-level, with every array coming from the context:
+    then an instance of the same shape reuses the program.
+    """
+
+    genes: Mapping[str, Variable]
+    decode: Callable[[Genes, Context], Plan] | None = None
+    """Genes to a plan. Without it the genes are the plan."""
+    tables: Any = None
+    """Arrays worked out once on the host."""
+    start: Move | None = None
+    """Turns uniformly random genes into a first member."""
+    move: Move | None = None
+    """A random neighbour: VDO's step, the GA's mutation, and an extra kind of trial for DE."""
+    move_share: float = 0.5
+    """How often `move` is used in place of the generic operator."""
+    improve: Move | None = None
+    """Repair or local search, run on every new member before it is priced. The result is kept."""
+    guaranteed: tuple[str, ...] = ()
+    """Constraints that decoding always meets. The search skips them; the final check does not."""
+    tolerance: float = TOLERANCE / 2
+    """The relative excess that the search lets pass. Raise it where `finish` removes rounding error."""
+    finish: Callable[[Sequence[Plan], Goal, Deadline], Sequence[Plan]] | None = None
+    """On the host: better plans from the best few, best first. It must end by itself with no deadline."""
+    finalists: int = 1
+    """How many distinct members of the last population go to `finish`."""
+    finish_share: float = 0.05
+    """The share of the time limit that is kept for finishing."""
+    polish: bool = True
+    """Whether gradients through `decode` can improve the real genes."""
+    settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By algorithm name, values for the settings that the user left unset."""

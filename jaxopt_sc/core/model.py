@@ -1,0 +1,79 @@
+"""What a model plug-in provides, and the problem that it makes of an instance."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from .deadline import Deadline
+from .encoding import Encoding
+from .goal import Goal
+from .instance import Data, Instance
+from .problem import Constraint, Objective, Plan, Problem
+from .schema import Schema
+
+
+class Outcome(NamedTuple):
+    """What an exact or mixed method found. The toolkit checks the plans and keeps the best."""
+
+    plans: Sequence[Plan] = ()
+    bound: float | None = None
+    """No feasible plan has a lower score on the goal (offset included). None if that is not certain."""
+    infeasible: bool = False
+    """It is proven that no plan is feasible. `plans` may then hold a least-violating one."""
+
+
+class Table(NamedTuple):
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str | int | float | None]]
+
+
+Search = Callable[[Deadline], Sequence[Plan]]
+"""Runs the model's default search until the deadline or a stall. Finished plans come back best first."""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Registered under the entry-point group `jaxopt_sc.models`."""
+
+    schema: Schema
+    objectives: Mapping[str, Objective]
+    constraints: Mapping[str, Constraint]
+    parts: Callable[[Plan, Data], Mapping[str, Array]]
+    """The first objective's breakdown, in pure JAX. Return an OrderedDict to keep the order."""
+    encode: Callable[[Instance, Goal | None, Deadline], Encoding]
+    """The goal is None when one search covers a whole front. Either way the context has each run's own."""
+    tables: Callable[[Plan, Instance], Sequence[Table]]
+    """The plan as people read it."""
+    generate: Callable[[str, int], Mapping[str, Any]]
+    """(size, seed) to the `sets`, `options` and `data` of an instance file; arrays may be NumPy's."""
+    sizes: str
+    """What `generate` takes as a size, in a few words."""
+    examples: Path
+    algorithm: str = "de"
+    """The search that `auto` uses."""
+    bound: Callable[[Instance, Goal, Deadline], float | None] | None = None
+    """A quick bound on the score, without branch-and-bound. It runs in a thread beside any search."""
+    exact: Callable[[Instance, Goal, Deadline, Plan | None], Outcome] | None = None
+    """Solves from an optional starting plan, or raises TooLargeError."""
+    auto: Callable[[Instance, Goal, Deadline, Search], Outcome] | None = None
+    """The best mix of methods. Without it, a search warm-starts `exact`."""
+
+
+class ModelProblem(Problem):
+    """An instance of a model. Its plans come from the model's encoding, so it lists no variables."""
+
+    def __init__(self, model: Model, instance: Instance) -> None:
+        self.model = model
+        self.instance = instance
+        self.variables = {}
+        self.objectives = dict(model.objectives)
+        self.constraints = dict(model.constraints)
+        self.data = instance.data
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}={self.instance.size(name)}" for name in self.instance.sets)
+        return f"Problem({self.instance.model} {self.instance.name!r}: {sizes})"

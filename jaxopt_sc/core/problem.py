@@ -1,0 +1,185 @@
+"""A problem: variables, named objectives and named constraints, as pure functions of one plan."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from .errors import InputError, require_number
+from .variables import Variable
+
+Plan = Mapping[str, Any]
+"""Arrays by name: JAX arrays inside compiled code, NumPy arrays on the host."""
+PlanFunction = Callable[..., Any]
+"""`f(plan, data)` or `f(plan)`."""
+
+TOLERANCE = 1e-6
+"""A constraint holds when its excess is at most this times max(1, |limit|)."""
+
+
+def call(function: PlanFunction, plan: Plan, data: Any) -> Array:
+    """Calls a user's function with the data if it has a place for it."""
+    try:
+        signature = inspect.signature(function)
+        signature.bind(plan, data)
+        if data is None and len(signature.parameters) > 1:
+            # `lambda plan, i=i:` binds a loop variable; absent data must not replace it.
+            wants_data = list(signature.parameters.values())[1].default is inspect.Parameter.empty
+        else:
+            wants_data = True
+    except TypeError:
+        wants_data = False
+    except ValueError:  # a built-in with no signature
+        wants_data = True
+    return jnp.asarray(function(plan, data) if wants_data else function(plan))
+
+
+@dataclass(frozen=True)
+class Objective:
+    function: PlanFunction
+    sign: int
+    """1 to minimise, -1 to maximise: sign * value is always minimised."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Constraint:
+    """A fixed limit is a leaf, so that a new limit reuses the compiled program."""
+
+    function: PlanFunction = field(metadata={"static": True})
+    sense: Literal["<=", ">=", "=="] = field(metadata={"static": True})
+    limit: Any
+    limit_function: PlanFunction | None = field(metadata={"static": True})
+    tolerance: float = field(default=0.0, metadata={"static": True})
+    over: tuple[str, ...] = field(default=(), metadata={"static": True})
+    """The sets that index the function's result, to label breaches."""
+
+    def sides(self, plan: Plan, data: Any) -> tuple[Array, Array]:
+        """The value and its limit, as floats of one shape."""
+        value = call(self.function, plan, data)
+        limit = self.limit if self.limit_function is None else call(self.limit_function, plan, data)
+        value, limit = jnp.broadcast_arrays(value.astype(float), jnp.asarray(limit).astype(float))
+        return value, limit
+
+    def excess(self, value: Array, limit: Array) -> Array:
+        """How far the value lies on the wrong side of its limit; negative when there is room."""
+        if self.sense == "==":
+            return jnp.abs(value - limit) - self.tolerance
+        return value - limit if self.sense == "<=" else limit - value
+
+
+def limit_scale(limit: Array) -> Array:
+    """What an excess is measured against: max(1, |limit|), or 1 where there is no limit."""
+    return jnp.where(jnp.isfinite(limit), jnp.maximum(1, jnp.abs(limit)), 1)
+
+
+def _callable(maker: str, function: PlanFunction) -> PlanFunction:
+    if not callable(function):
+        raise InputError(f"{maker}: expected a function of (plan, data), not {function!r}")
+    return function
+
+
+def minimize(function: PlanFunction) -> Objective:
+    """An objective to make small. `function(plan, data)` returns one number for one plan."""
+    return Objective(_callable("minimize", function), 1)
+
+
+def maximize(function: PlanFunction) -> Objective:
+    """An objective to make large. `function(plan, data)` returns one number for one plan."""
+    return Objective(_callable("maximize", function), -1)
+
+
+def _constraint(
+    maker: str,
+    function: PlanFunction,
+    sense: Literal["<=", ">=", "=="],
+    limit: ArrayLike | PlanFunction,
+    over: tuple[str, ...],
+    tolerance: float = 0.0,
+) -> Constraint:
+    _callable(maker, function)
+    if callable(limit):
+        return Constraint(function, sense, None, limit, tolerance, over)
+    try:
+        fixed = np.array(limit, np.float64)
+    except (TypeError, ValueError):
+        fixed = np.array(np.nan)
+    if np.isnan(fixed).any():
+        raise InputError(f"{maker}: the limit must be a number, an array or a function, not {limit!r}")
+    return Constraint(function, sense, fixed, None, tolerance, over)
+
+
+def at_most(
+    function: PlanFunction, limit: ArrayLike | PlanFunction, *, over: tuple[str, ...] = ()
+) -> Constraint:
+    """`function(plan, data) <= limit`, element by element. The limit may be such a function too."""
+    return _constraint("at_most", function, "<=", limit, over)
+
+
+def at_least(
+    function: PlanFunction, limit: ArrayLike | PlanFunction, *, over: tuple[str, ...] = ()
+) -> Constraint:
+    """`function(plan, data) >= limit`, element by element. The limit may be such a function too."""
+    return _constraint("at_least", function, ">=", limit, over)
+
+
+def equal_to(
+    function: PlanFunction,
+    limit: ArrayLike | PlanFunction,
+    *,
+    tolerance: float = 0.0,
+    over: tuple[str, ...] = (),
+) -> Constraint:
+    """`function(plan, data) == limit`, element by element, give or take `tolerance`."""
+    require_number("equal_to tolerance", tolerance, 0)
+    return _constraint("equal_to", function, "==", limit, over, float(tolerance))
+
+
+def _named(argument: str, entries: Any, kind: type, makers: str) -> dict[str, Any]:
+    if not isinstance(entries, Mapping):
+        raise InputError(f"{argument}: expected a dict from names to {makers}")
+    for name, entry in entries.items():
+        if not isinstance(name, str) or not isinstance(entry, kind):
+            raise InputError(f"{argument}[{name!r}]: expected a text name, and a value made by {makers}")
+    return dict(entries)
+
+
+class Problem:
+    """What to decide, what to aim for and what must hold.
+
+    Each function takes one plan (a dict of arrays, by variable name) and, if it wants it, `data`:
+    any tree of arrays. Write them with `jax.numpy`; they are compiled and run over whole populations.
+    """
+
+    variables: dict[str, Variable]
+    objectives: dict[str, Objective]
+    constraints: dict[str, Constraint]
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        objectives: Mapping[str, Objective],
+        constraints: Mapping[str, Constraint] | None = None,
+        data: Any = None,
+    ) -> None:
+        self.variables = _named("variables", variables, Variable, "Real, Integer, Binary or Permutation")
+        self.objectives = _named("objectives", objectives, Objective, "minimize or maximize")
+        self.constraints = _named(
+            "constraints",
+            {} if constraints is None else constraints,
+            Constraint,
+            "at_most, at_least or equal_to",
+        )
+        self.data = data
+        if not self.variables or not self.objectives:
+            raise InputError("a problem needs at least one variable and one objective")
+
+    def __repr__(self) -> str:
+        names = (list(self.variables), list(self.objectives), list(self.constraints))
+        return "Problem(variables={}, objectives={}, constraints={})".format(*names)

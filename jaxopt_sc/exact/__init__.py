@@ -1,0 +1,1 @@
+"""A thin sparse LP and MILP layer on HiGHS."""

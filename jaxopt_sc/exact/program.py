@@ -1,0 +1,136 @@
+"""Builds a sparse linear or mixed-integer program from whole arrays of variables and rows."""
+
+import copy
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from ..core.deadline import Deadline
+from .messages import Basis, Request, Solution
+from .workers import run
+
+Indices = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+
+def _flat(values: ArrayLike, shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
+    return np.broadcast_to(np.asarray(values, dtype), shape).ravel()
+
+
+class Program:
+    """Minimise `cost @ x + offset`. Variables and rows are arrays of indices, joined by broadcasting.
+
+    >>> program = Program()
+    >>> ship = program.variables((2, 3), cost=[[1, 2, 3], [3, 2, 1]])
+    >>> demand = program.rows((3,), low=[5, 5, 5], name="demand")
+    >>> program.add(demand[None, :], ship)
+    >>> program.solve(Deadline()).objective
+    20.0
+
+    `cost`, `low`, `high`, `whole` [variable] and `row_low`, `row_high` [row] may be edited between solves.
+    """
+
+    def __init__(self) -> None:
+        self.offset = 0.0
+        self.cost: Floats = np.zeros(0)
+        self.low: Floats = np.zeros(0)
+        self.high: Floats = np.zeros(0)
+        self.whole: NDArray[np.bool_] = np.zeros(0, bool)
+        self.row_low: Floats = np.zeros(0)
+        self.row_high: Floats = np.zeros(0)
+        self._named_rows: list[tuple[str, Indices]] = []
+        self._entries: list[tuple[Indices, Indices, Floats]] = []
+
+    def variables(
+        self,
+        shape: tuple[int, ...],
+        *,
+        cost: ArrayLike = 0.0,
+        low: ArrayLike = 0.0,
+        high: ArrayLike = np.inf,
+        whole: ArrayLike = False,
+    ) -> Indices:
+        """New variables; their indices [*shape]."""
+        first = len(self.cost)
+        self.cost = np.concatenate([self.cost, _flat(cost, shape)])
+        self.low = np.concatenate([self.low, _flat(low, shape)])
+        self.high = np.concatenate([self.high, _flat(high, shape)])
+        self.whole = np.concatenate([self.whole, _flat(whole, shape, bool)])
+        return np.arange(first, len(self.cost)).reshape(shape)
+
+    def rows(
+        self, shape: tuple[int, ...], *, low: ArrayLike = -np.inf, high: ArrayLike = np.inf, name: str = ""
+    ) -> Indices:
+        """New, empty rows; their indices [*shape]. `name` lets `softened` find them."""
+        first = len(self.row_low)
+        self.row_low = np.concatenate([self.row_low, _flat(low, shape)])
+        self.row_high = np.concatenate([self.row_high, _flat(high, shape)])
+        indices = np.arange(first, len(self.row_low))
+        self._named_rows.append((name, indices))
+        return indices.reshape(shape)
+
+    def add(self, rows: ArrayLike, variables: ArrayLike, coefficients: ArrayLike = 1.0) -> None:
+        """Adds coefficient * variable to each row. The three broadcast together, and repeats add up."""
+        row, column, value = np.broadcast_arrays(rows, variables, np.asarray(coefficients, np.float64))
+        kept = value != 0
+        self._entries.append((row[kept], column[kept], value[kept]))
+
+    def copy(self) -> "Program":
+        twin = Program()
+        twin.__dict__ = {name: copy.copy(value) for name, value in self.__dict__.items()}
+        return twin
+
+    def softened(self, names: Collection[str]) -> "Program":
+        """A program that lets the named rows break, and minimises by how much, relative to their limits."""
+        soft = self.copy()
+        soft.cost[:], soft.offset = 0.0, 0.0
+        for name, rows in self._named_rows:
+            if name in names:
+                for limits, direction in ((self.row_low[rows], 1.0), (self.row_high[rows], -1.0)):
+                    limited = np.isfinite(limits)
+                    cost = 1 / np.maximum(1, np.abs(limits[limited]))
+                    soft.add(rows[limited], soft.variables(cost.shape, cost=cost), direction)
+        return soft
+
+    def matrix(self) -> sparse.csc_array:
+        """The coefficients [row, variable]."""
+        empty = (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+        row, column, value = (np.concatenate(part) for part in zip(empty, *self._entries, strict=True))
+        return sparse.csc_array((value, (row, column)), shape=(len(self.row_low), len(self.cost)))
+
+    def solve(
+        self,
+        deadline: Deadline,
+        *,
+        relax: bool = False,
+        start: Floats | None = None,
+        basis: Basis | None = None,
+        gap: float = 1e-7,
+        options: dict[str, Any] | None = None,
+    ) -> Solution:
+        """Solves in a worker process, silently, and returns by the deadline with the best so far.
+
+        `relax` drops integrality. `start` [variable] warm-starts a MILP; HiGHS fills in its NaNs.
+        `basis`, from an earlier solution, warm-starts an LP, which may have grown since.
+        `options` go to HiGHS. Calls from several threads run side by side.
+        """
+        matrix = self.matrix()
+        request = Request(
+            cost=self.cost,
+            offset=float(self.offset),
+            low=self.low,
+            high=self.high,
+            whole=self.whole & (not relax),
+            row_low=self.row_low,
+            row_high=self.row_high,
+            column_starts=matrix.indptr,
+            row_indices=matrix.indices,
+            coefficients=matrix.data,
+            start=start,
+            basis=basis,
+            options={"mip_rel_gap": gap, **(options or {})},
+        )
+        return run(request, deadline)

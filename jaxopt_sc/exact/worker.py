@@ -1,0 +1,168 @@
+"""The process that runs HiGHS. It never imports JAX, and it exits when its parent does."""
+
+import math
+import os
+import pickle
+import queue
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import highspy
+import numpy as np
+
+from .messages import Basis, Request, Solution, Status
+
+_STATUS: dict[str, Status] = {
+    "kOptimal": "optimal",
+    "kInfeasible": "infeasible",
+    "kUnbounded": "unbounded",
+    "kTimeLimit": "stopped",
+    "kIterationLimit": "stopped",
+    "kSolutionLimit": "stopped",
+    "kInterrupt": "stopped",
+    "kObjectiveBound": "stopped",
+    "kObjectiveTarget": "stopped",
+}
+_BOUND_REPORT_SECONDS = 0.25
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _load(request: Request, seconds: float) -> Any:
+    highs: Any = highspy.Highs()
+    for name, value in {"output_flag": False, "time_limit": seconds, **request.options}.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise ValueError(f"HiGHS refuses the option {name}={value!r}")
+    loaded = highs.passModel(
+        len(request.cost),
+        len(request.row_low),
+        len(request.coefficients),
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        request.offset,
+        request.cost,
+        request.low,
+        request.high,
+        request.row_low,
+        request.row_high,
+        request.column_starts.astype(np.int32),
+        request.row_indices.astype(np.int32),
+        request.coefficients,
+        request.whole.astype(np.int32),
+    )
+    if loaded == highspy.HighsStatus.kError:
+        return None
+    if request.start is not None:
+        known = np.flatnonzero(~np.isnan(request.start)).astype(np.int32)
+        highs.setSolution(len(known), known, request.start[known])
+    if request.basis is not None:
+        highs.setBasis(_grown_basis(request.basis, len(request.cost), len(request.row_low)))
+    return highs
+
+
+def _grown_basis(basis: Basis, variables: int, rows: int) -> Any:
+    """New variables start at their lower bound, and new rows are slack."""
+    kinds = [highspy.HighsBasisStatus(code) for code in range(5)]
+    grown: Any = highspy.HighsBasis()
+    new_variables = [highspy.HighsBasisStatus.kLower] * (variables - len(basis.variables))
+    new_rows = [highspy.HighsBasisStatus.kBasic] * (rows - len(basis.rows))
+    grown.col_status = [kinds[code] for code in basis.variables.tolist()] + new_variables
+    grown.row_status = [kinds[code] for code in basis.rows.tolist()] + new_rows
+    grown.valid = True
+    return grown
+
+
+def _report_progress(highs: Any, report: Callable[[Solution], None]) -> None:
+    """Sends each incumbent and bound as it comes, since the parent may have to kill this process."""
+    last_report = 0.0
+
+    def on_incumbent(event: Any) -> None:
+        found = event.data_out
+        report(Solution("stopped", np.array(found.mip_solution), found.objective_function_value))
+
+    def on_poll(event: Any) -> None:
+        nonlocal last_report
+        if time.monotonic() - last_report > _BOUND_REPORT_SECONDS:
+            last_report = time.monotonic()
+            report(Solution("stopped", bound=_finite(event.data_out.mip_dual_bound)))
+
+    highs.cbMipImprovingSolution.subscribe(on_incumbent)
+    highs.cbMipInterrupt.subscribe(on_poll)
+
+
+def _solve(request: Request, seconds: float, report: Callable[[Solution], None]) -> Solution:
+    if len(request.cost) == 0:
+        if (request.row_low > 0).any() or (request.row_high < 0).any():
+            return Solution("infeasible")
+        return Solution(
+            "optimal", np.zeros(0), request.offset, request.offset, np.zeros(len(request.row_low))
+        )
+    highs = _load(request, seconds)
+    if highs is None:
+        return Solution("failed")
+    mixed = bool(request.whole.any())
+    # HiGHS completes a partial start by a MILP of its own, whose bounds are not the whole program's.
+    partial_start = request.start is not None and np.isnan(request.start[request.whole]).any()
+    if mixed:
+        _report_progress(
+            highs, (lambda found: report(found._replace(bound=None))) if partial_start else report
+        )
+    highs.run()
+    name = highs.getModelStatus().name
+    status = _STATUS.get(name, "failed")
+    if name == "kUnboundedOrInfeasible":
+        falls_freely = ((request.cost < 0) & np.isinf(request.high)) | (
+            (request.cost > 0) & np.isinf(request.low)
+        )
+        status = "failed" if falls_freely.any() else "infeasible"
+    info, point = highs.getInfo(), highs.getSolution()
+    found = info.primal_solution_status == 2 and status not in ("infeasible", "unbounded")
+    values, objective = (np.array(point.col_value), info.objective_function_value) if found else (None, None)
+    if mixed:
+        bound = _finite(info.mip_dual_bound) if status in ("optimal", "stopped") else None
+        return Solution(status, values, objective, bound)
+    final = highs.getBasis()
+    codes = (
+        np.array([kind.value for kind in kinds], np.int8) for kinds in (final.col_status, final.row_status)
+    )
+    return Solution(
+        status,
+        values,
+        objective,
+        objective if status == "optimal" else None,
+        np.array(point.row_dual) if point.dual_valid else None,
+        Basis(*codes) if final.valid else None,
+    )
+
+
+def serve() -> None:
+    replies = os.fdopen(os.dup(1), "wb")
+    # HiGHS prints to the C-level stdout even when told not to.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    requests: queue.SimpleQueue[tuple[Request, float]] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                requests.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)
+
+    def send(message: Solution | Exception, final: bool = False) -> None:
+        replies.write(pickle.dumps((message, final), pickle.HIGHEST_PROTOCOL))
+        replies.flush()
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        request, end = requests.get()
+        try:
+            send(_solve(request, max(end - time.time(), 1e-3), send), final=True)
+        except MemoryError:
+            send(Solution("failed"), final=True)
+        except Exception as error:
+            send(error, final=True)

@@ -1,0 +1,1 @@
+"""Schema-driven readers and writers."""

@@ -1,0 +1,83 @@
+"""Counter-based random numbers that fuse into the operator that uses them.
+
+Threefry takes two thirds of a generation on a CPU. A key here is two 32-bit words, and draw i is
+a multiply-xorshift hash of i under that key. It is fit for search, not for cryptography.
+"""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import erfinv
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
+
+Shape = tuple[int, ...]
+
+_GOLDEN = np.uint32(0x9E3779B9)
+# The multipliers of the public-domain lowbias32 hash (Wellons).
+_FIRST, _SECOND = np.uint32(0x7FEB352D), np.uint32(0x846CA68B)
+
+
+def seed_key(seed: int) -> NDArray[np.uint32]:
+    """The key [2] of a seed, made on the host."""
+    return np.random.SeedSequence(seed).generate_state(2)
+
+
+def _hash(counter: Array, first: Array, second: Array) -> Array:
+    word = counter * _GOLDEN + first
+    word = (word ^ (word >> 16)) * _FIRST + second
+    word = (word ^ (word >> 15)) * _SECOND
+    return word ^ (word >> 16)
+
+
+def bits(key: Array, shape: Shape = ()) -> Array:
+    """uint32 [*shape]."""
+    return _hash(lax.iota(np.uint32, math.prod(shape)).reshape(shape), key[0], key[1])
+
+
+def fold(key: Array, number: ArrayLike) -> Array:
+    """An independent key [..., 2] for each number [...]."""
+    counter = jnp.asarray(number).astype(np.uint32)[..., None] * np.uint32(2)
+    # The words swap places, so that derived keys are not the parent's own draws.
+    return _hash(
+        counter + lax.broadcasted_iota(np.uint32, (*counter.shape[:-1], 2), counter.ndim - 1), key[1], ~key[0]
+    )
+
+
+def split(key: Array, count: int = 2) -> Array:
+    """Independent keys [count, 2]."""
+    return fold(key, lax.iota(np.uint32, count))
+
+
+def uniform(key: Array, shape: Shape = (), dtype: Any = float) -> Array:
+    """Floats [*shape] strictly between 0 and 1, on a grid of 2**-23."""
+    steps = (bits(key, shape) >> 9).astype(np.int32).astype(dtype)
+    return (steps + 0.5) * 2.0**-23
+
+
+def bernoulli(key: Array, chance: ArrayLike, shape: Shape = ()) -> Array:
+    """Booleans [*shape]; `chance` broadcasts against the shape."""
+    return uniform(key, shape) < chance
+
+
+def integers(key: Array, count: ArrayLike, shape: Shape = ()) -> Array:
+    """int32 [*shape] from 0 to count - 1."""
+    return (bits(key, shape) % jnp.maximum(jnp.asarray(count), 1).astype(np.uint32)).astype(np.int32)
+
+
+def normal(key: Array, shape: Shape = ()) -> Array:
+    return math.sqrt(2) * erfinv(2 * uniform(key, shape) - 1)
+
+
+def cauchy(key: Array, shape: Shape = ()) -> Array:
+    return jnp.tan(math.pi * (uniform(key, shape) - 0.5))
+
+
+def choice(key: Array, weights: Array) -> Array:
+    """An index into weights [n], in proportion to them. A boolean mask picks evenly among its trues."""
+    total = jnp.cumsum(weights.astype(float))
+    passed = jnp.sum(total < uniform(key) * total[-1], dtype=np.int32)
+    return jnp.minimum(passed, weights.shape[0] - 1)

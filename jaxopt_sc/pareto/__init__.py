@@ -1,0 +1,1 @@
+"""Fronts, scalarisation and indicators for several objectives."""

@@ -1,0 +1,1 @@
+"""The one driver, and what turns its genes into a checked result."""

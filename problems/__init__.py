@@ -1,0 +1,1 @@
+"""The supply chain models, a folder each."""
