@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from .core.problem import Problem, at_least, at_most, equal_to, maximize, minimize
     from .core.result import Result
     from .core.variables import Binary, Integer, Permutation, Real
-    from .io.loading import generate, load, load_result
-    from .search.solve import check, solve, solve_many
+    from .io.loading import generate, load
+    from .search.assess import check
+    from .search.solve import solve, solve_many
 
 # Names load on first use, so that importing the package (and `--help`) does not import JAX.
 _HOMES = {
@@ -25,8 +26,9 @@ _HOMES = {
     "core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
     "core.result": ["Result"],
     "core.variables": ["Binary", "Integer", "Permutation", "Real"],
-    "io.loading": ["generate", "load", "load_result"],
-    "search.solve": ["check", "solve", "solve_many"],
+    "io.loading": ["generate", "load"],
+    "search.assess": ["check"],
+    "search.solve": ["solve", "solve_many"],
 }
 
 __all__ = [
@@ -46,7 +48,6 @@ __all__ = [
     "equal_to",
     "generate",
     "load",
-    "load_result",
     "maximize",
     "minimize",
     "solve",

@@ -38,6 +38,9 @@ class Encoding:
     """Genes to a plan. Without it the genes are the plan."""
     tables: Any = None
     """Arrays worked out once on the host."""
+    inherited: tuple[str, ...] = ()
+    """Genes that are a member's memory, such as a warm start. They begin as zeros, pass unchanged from a
+    child's first parent, and are written only by `start`, `move` and `improve`. Their bounds are not used."""
     start: Move | None = None
     """Turns uniformly random genes into a first member."""
     move: Move | None = None
@@ -46,6 +49,8 @@ class Encoding:
     """How often `move` is used in place of the generic operator."""
     improve: Move | None = None
     """Repair or local search, run on every new member before it is priced. The result is kept."""
+    estimate: Callable[[Genes, Context], tuple[Array, Array]] | None = None
+    """Stands in for decoding and pricing in the search: objectives [objective], and a violation >= 0."""
     guaranteed: tuple[str, ...] = ()
     """Constraints that decoding always meets. The search skips them; the final check does not."""
     tolerance: float = TOLERANCE / 2

@@ -15,8 +15,11 @@ from .variables import Floats
 class Data(Mapping[str, Any]):
     """Named values, read as attributes. Arrays are leaves; words and switches are static."""
 
+    __slots__ = ("__dict__", "_static")
+
     def __init__(self, **values: Any) -> None:
         self.__dict__.update(values)
+        self._static = {name for name, value in values.items() if isinstance(value, str | bool)}
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"the data has no field {name!r}")
@@ -35,14 +38,16 @@ class Data(Mapping[str, Any]):
 
     def tree_flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
         entries = sorted(self.__dict__.items())
-        static = tuple((name, value) for name, value in entries if isinstance(value, str | bool))
-        leaves = {name: value for name, value in entries if not isinstance(value, str | bool)}
+        static = tuple((name, value) for name, value in entries if name in self._static)
+        leaves = {name: value for name, value in entries if name not in self._static}
         return list(leaves.values()), (tuple(leaves), static)
 
     @classmethod
     def tree_unflatten(cls, structure: tuple[Any, ...], leaves: Sequence[Any]) -> "Data":
         names, static = structure
-        return cls(**dict(zip(names, leaves, strict=True)), **dict(static))
+        data = cls(**dict(static))
+        data.__dict__.update(zip(names, leaves, strict=True))
+        return data
 
 
 @dataclass(frozen=True, eq=False)

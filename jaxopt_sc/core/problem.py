@@ -23,21 +23,24 @@ TOLERANCE = 1e-6
 """A constraint holds when its excess is at most this times max(1, |limit|)."""
 
 
-def call(function: PlanFunction, plan: Plan, data: Any) -> Array:
-    """Calls a user's function with the data if it has a place for it."""
+def _takes_data(function: PlanFunction, data: Any) -> bool:
     try:
         signature = inspect.signature(function)
-        signature.bind(plan, data)
-        if data is None and len(signature.parameters) > 1:
-            # `lambda plan, i=i:` binds a loop variable; absent data must not replace it.
-            wants_data = list(signature.parameters.values())[1].default is inspect.Parameter.empty
-        else:
-            wants_data = True
+        signature.bind(None, None)
     except TypeError:
-        wants_data = False
+        return False
     except ValueError:  # a built-in with no signature
-        wants_data = True
-    return jnp.asarray(function(plan, data) if wants_data else function(plan))
+        return True
+    # `lambda plan, i=i:` binds a loop variable, which the data must not replace.
+    second = list(signature.parameters.values())[:2][-1]
+    return second.default is inspect.Parameter.empty or (
+        data is not None and (second.default is None or second.name == "data")
+    )
+
+
+def call(function: PlanFunction, plan: Plan, data: Any) -> Array:
+    """Calls a user's function, with the data if it has a place for it."""
+    return jnp.asarray(function(plan, data) if _takes_data(function, data) else function(plan))
 
 
 @dataclass(frozen=True)

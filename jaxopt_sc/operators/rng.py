@@ -52,10 +52,14 @@ def split(key: Array, count: int = 2) -> Array:
     return fold(key, lax.iota(np.uint32, count))
 
 
+def unit(word: Array, dtype: Any = float) -> Array:
+    """A word's top 23 bits as a float strictly between 0 and 1. The low 9 are free for other uses."""
+    return ((word >> 9).astype(np.int32).astype(dtype) + 0.5) * 2.0**-23
+
+
 def uniform(key: Array, shape: Shape = (), dtype: Any = float) -> Array:
-    """Floats [*shape] strictly between 0 and 1, on a grid of 2**-23."""
-    steps = (bits(key, shape) >> 9).astype(np.int32).astype(dtype)
-    return (steps + 0.5) * 2.0**-23
+    """Floats [*shape] strictly between 0 and 1."""
+    return unit(bits(key, shape), dtype)
 
 
 def bernoulli(key: Array, chance: ArrayLike, shape: Shape = ()) -> Array:

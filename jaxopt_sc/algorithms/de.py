@@ -1,0 +1,130 @@
+"""Differential evolution: classic, or self-adaptive in the manner of SHADE (Tanabe and Fukunaga)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..operators import crossover, rng
+from ..operators.genome import Genome, take, where
+from ..operators.mutation import reordering
+from ..operators.selection import Standing, best_index, better, distinct_others, tournament
+from .base import Algorithm, State, choice, rate
+from .task import Members, Record, Task
+
+_MEMORY_SLOTS = 8
+# The winner among this many is in the top sixth or so: SHADE's p-best, without a sort.
+_LEADER_CONTEST = 6
+_STUDY = {"strategy": "rand", "scale": 0.95, "handler": "feasible-first"}
+
+
+class Successes(NamedTuple):
+    """Means of the settings that gave improvements in recent generations."""
+
+    scale: Array  # [slot]
+    crossover_rate: Array  # [slot]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DE(Algorithm):
+    """Differential evolution. Under the default strategy, `scale` and `crossover_rate` are starting values."""
+
+    name: ClassVar[str] = "de"
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "traveling-purchaser": {**_STUDY, "population": 50, "generations": 100, "crossover_rate": 0.5},
+        "traveling-purchaser-large": {**_STUDY, "population": 110, "generations": 220, "crossover_rate": 0.6},
+    }
+
+    strategy: str = choice("adaptive", ("adaptive", "rand", "best"))
+    crossover: str = choice("binomial", ("binomial", "exponential"))
+    scale: float = rate(0.5, high=2.0, above=True)
+    crossover_rate: float = rate(0.7)
+
+    def init(self, key: Array, task: Task) -> State:
+        memory = Successes(*(jnp.full(_MEMORY_SLOTS, v, float) for v in (self.scale, self.crossover_rate)))
+        return self._first_state(Members.unpriced(task.sample(key, self.population)), memory)
+
+    def step(self, key: Array, task: Task, state: State, record: Record) -> tuple[State, Record]:
+        keys = rng.split(key, 4)
+        parents, started = state.members, state.age > 0
+        held = self._standing(parents, state.level)
+        scale, crossover_rate = self._draw_settings(keys[0], state.memory)
+        genome = self._trials(keys[1], task, parents.genome, held, scale, crossover_rate)
+        genome, moved = task.with_own_moves(keys[2], parents.genome, genome, jnp.ones(self.population, bool))
+        trials = task.price(keys[3], where(started, genome, parents.genome))
+
+        offered = self._standing(trials, state.level)
+        memory = state.memory
+        if self.strategy == "adaptive":
+            gain = jnp.where(offered.tier == held.tier, held.cost - offered.cost, held.tier - offered.tier)
+            gain = jnp.where(better(offered, held) & ~moved & jnp.isfinite(gain), gain, 0)
+            memory = _remembered(memory, jnp.sqrt(gain), scale, crossover_rate)
+        members = where(better(held, offered), parents, trials)
+        return self._next_state(task, state, members, memory), task.noted(record, trials)
+
+    def _draw_settings(self, key: Array, memory: Successes) -> tuple[Array, Array]:
+        """Each member's scale and crossover rate [member]."""
+        shape = (self.population,)
+        if self.strategy != "adaptive":
+            return jnp.full(shape, self.scale, float), jnp.full(shape, self.crossover_rate, float)
+        keys = rng.split(key, 3)
+        centre = take(memory, rng.integers(keys[0], _MEMORY_SLOTS, shape))
+        scale = jnp.abs(centre.scale + 0.1 * rng.cauchy(keys[1], shape))
+        return jnp.clip(scale, 0.01, 1), jnp.clip(
+            centre.crossover_rate + 0.1 * rng.normal(keys[2], shape), 0, 1
+        )
+
+    def _trials(
+        self, key: Array, task: Task, genome: Genome, standing: Standing, scale: Array, crossover_rate: Array
+    ) -> Genome:
+        keys = rng.split(key, 4)
+        donors = distinct_others(keys[0], self.population, 3 if self.strategy == "rand" else 2)
+        if self.strategy == "adaptive":
+            leader = tournament(keys[1], standing, self.population, _LEADER_CONTEST)
+        else:
+            leader = donors[2] if self.strategy == "rand" else best_index(standing)[None]
+        masks = crossover.binomial_mask if self.crossover == "binomial" else crossover.exponential_mask
+        crossed = masks(keys[2], crossover_rate, task.space.size)
+
+        def trial(own: Array, start: int) -> Array:
+            base = take(own, leader)
+            if self.strategy == "adaptive":
+                base = own + scale[:, None] * (base - own)
+            mutant = base + scale[:, None] * (take(own, donors[0]) - take(own, donors[1]))
+            return jnp.where(crossed[:, start : start + own.shape[1]], mutant, own)
+
+        low, high = task.space.box()
+        own, numbers = genome.numbers, trial(genome.numbers, 0)
+        # Halfway to the bound, rather than on it, keeps the differences from collapsing there.
+        numbers = jnp.where(
+            numbers < low, 0.5 * (own + low), jnp.where(numbers > high, 0.5 * (own + high), numbers)
+        )
+        orders, start = [], task.space.width
+        for order in genome.orders:
+            # A permutation's genes are the places of its items; sorting the trial's places repairs it.
+            places = jnp.argsort(order, axis=1).astype(float)
+            orders.append(jnp.argsort(trial(places, start), axis=1).astype(np.int32))
+            start += order.shape[1]
+        return _with_reordering(keys[3], genome, Genome(numbers, tuple(orders), genome.inherited))
+
+
+def _with_reordering(key: Array, parents: Genome, trials: Genome) -> Genome:
+    """Differences of places cannot turn a stretch round, so half the trials swap or invert instead."""
+    orders = []
+    for i, (own, trial) in enumerate(zip(parents.orders, trials.orders, strict=True)):
+        keys = rng.split(rng.fold(key, i))
+        moved = jnp.take_along_axis(own, reordering(keys[0], *own.shape, "both"), axis=1)
+        orders.append(where(rng.bernoulli(keys[1], 0.5, own.shape[:1]), moved, trial))
+    return trials._replace(orders=tuple(orders))
+
+
+def _remembered(memory: Successes, weight: Array, scale: Array, crossover_rate: Array) -> Successes:
+    """The oldest slot gives way to this generation's weighted means, if anything improved."""
+    total = jnp.sum(weight)
+    # The Lehmer mean leans to large scales, against the pull of safe small steps.
+    newest = (jnp.sum(weight * scale**2) / jnp.sum(weight * scale), jnp.sum(weight * crossover_rate) / total)
+    shifted = Successes(*(jnp.append(slots[1:], mean) for slots, mean in zip(memory, newest, strict=True)))
+    return where(total > 0, shifted, memory)

@@ -1,0 +1,90 @@
+"""The genetic algorithm."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..core.errors import InputError
+from ..operators import rng
+from ..operators.genome import take, where
+from ..operators.selection import Standing, best_first, best_index, better, by_rank, roulette, tournament
+from .base import State, choice, count
+from .task import Members, Record, Task
+from .variation import Breeding
+
+_STUDY = {"crossover": "one-point", "discrete_crossover": "one-point", "crossover_rate": 0.8, "elite": 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GA(Breeding):
+    """A genetic algorithm.
+
+    With `elite` set, children replace all but that many of the best members. Without it, each child
+    takes the place of one member if it is no worse, which keeps the best with no sort.
+    """
+
+    name: ClassVar[str] = "ga"
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "dual-channel": {
+            **_STUDY,
+            "population": 100,
+            "generations": 150,
+            "mutation": "reorder",
+            "mutation_rate": 0.3,
+            "handler": "staged-penalty",
+            "penalty_growth": 10.0,
+        },
+        "jit-perishable": {**_STUDY, "population": 10, "generations": 5, "mutation_rate": 0.3},
+        **{
+            f"supplier-pricing{products}": {
+                **_STUDY,
+                "population": 60,
+                "generations": generations,
+                "elite": 12,
+                # The study's 0.8 is the share that is not elite, and all of it is bred by crossover.
+                "crossover_rate": 1.0,
+                "crossover": "arithmetic",
+                "mutation": "step",
+                "step_share": 0.1,
+                "mutation_rate": 0.15,
+            }
+            for products, generations in (("", 40), ("-6", 100), ("-10", 200))
+        },
+    }
+
+    selection: str = choice("tournament", ("tournament", "roulette", "rank"))
+    tournament_size: int = count(2, 1, 32)
+    elite: int | None = count(None, 0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.elite is not None and self.population is not None and self.elite >= self.population:
+            raise InputError(f"GA elite: must be below the population of {self.population}, not {self.elite}")
+
+    def init(self, key: Array, task: Task) -> State:
+        return self._first_state(Members.unpriced(task.sample(key, self.population)))
+
+    def step(self, key: Array, task: Task, state: State, record: Record) -> tuple[State, Record]:
+        keys = rng.split(key, 3)
+        parents, started = state.members, state.age > 0
+        held = self._standing(parents, state.level)
+        mothers, fathers = self._selected(keys[0], held).reshape(2, -1)
+        genome = self._children(keys[1], task, parents.genome, mothers, fathers)
+        children = task.price(keys[2], where(started, genome, parents.genome))
+
+        if self.elite is None:
+            members = where(better(held, self._standing(children, state.level)), parents, children)
+        else:
+            places = jnp.arange(self.population)
+            order = jnp.full(self.population, best_index(held)) if self.elite <= 1 else best_first(held)
+            members = where(started & (places < self.elite), take(parents, order), children)
+        return self._next_state(task, state, members), task.noted(record, children)
+
+    def _selected(self, key: Array, standing: Standing) -> Array:
+        """Parents [2 * member]."""
+        if self.selection == "tournament":
+            return tournament(key, standing, 2 * self.population, self.tournament_size)
+        return (roulette if self.selection == "roulette" else by_rank)(key, standing, 2 * self.population)

@@ -1,0 +1,183 @@
+"""What an algorithm sees of a problem: a space of genes, the model's moves, and a way to price members."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core.encoding import Context, Encoding, Genes, Move
+from ..core.goal import Goal
+from ..core.problem import TOLERANCE, Plan, Problem, limit_scale
+from ..core.statement import Statement, as_arrays, restored
+from ..operators import rng
+from ..operators.genome import Genome, Space, take, where
+from ..operators.selection import Standing, best_index, better
+
+NEARLY_FEASIBLE = 1e-3
+"""Float32 can hide that a plan is feasible, so the best within this violation is polished too."""
+
+
+class Members(NamedTuple):
+    """Unpriced members, and those that gave NaN or infinity, have infinite cost and violation."""
+
+    genome: Genome
+    cost: Array  # [member], or [member, objective] in a search for a front
+    violation: Array  # [member]
+
+    @classmethod
+    def unpriced(cls, genome: Genome, objectives: tuple[int, ...] = ()) -> "Members":
+        shape, dtype = genome.numbers.shape[:-1], genome.numbers.dtype
+        return cls(genome, jnp.full(shape + objectives, jnp.inf, dtype), jnp.full(shape, jnp.inf, dtype))
+
+    def standing(self, allowance: float = 0.0) -> Standing:
+        """Feasible first, on the raw cost."""
+        return Standing(jnp.where(self.violation <= allowance, 0, self.violation), self.cost)
+
+
+class Record(NamedTuple):
+    """The best single members ever priced, whatever handler steers the search."""
+
+    best: Members
+    near: Members
+
+
+class Hooks(NamedTuple):
+    """The static part of an encoding."""
+
+    decode: Callable[[Genes, Context], Plan] | None
+    estimate: Callable[[Genes, Context], tuple[Array, Array]] | None
+    start: Move | None
+    move: Move | None
+    improve: Move | None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Task:
+    space: Space
+    statement: Statement
+    tables: Any
+    goal: Goal
+    move_share: Any
+    tolerance: Any
+    hooks: Hooks = field(metadata={"static": True})
+    limited: bool = field(metadata={"static": True})
+    """Whether the goal limits any objective."""
+
+    @classmethod
+    def of(cls, problem: Problem, encoding: Encoding, goal: Goal, dtype: Any) -> "Task":
+        return cls(
+            Space.of(encoding.genes, dtype, encoding.inherited),
+            Statement.of(problem, dtype, skip=encoding.guaranteed),
+            as_arrays(encoding.tables, dtype),
+            as_arrays(goal, dtype),
+            np.asarray(encoding.move_share, dtype),
+            np.asarray(encoding.tolerance, dtype),
+            Hooks(*(getattr(encoding, name) for name in Hooks._fields)),
+            goal.limited,
+        )
+
+    def aimed(self, goal: Goal) -> "Task":
+        """With another goal, given on the host."""
+        return replace(self, goal=as_arrays(goal, self.space.low.dtype.type))
+
+    @property
+    def context(self) -> Context:
+        return Context(self.statement.data, restored(self.tables), self.goal)
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self.statement.constraints or self.limited or self.hooks.estimate)
+
+    def plan(self, genome: Genome) -> Plan:
+        """One member's plan."""
+        genes = self.space.unpack(genome)
+        return genes if self.hooks.decode is None else self.hooks.decode(genes, self.context)
+
+    def score(self, values: Array) -> Array:
+        """The goal's score of values [objective]. An objective without weight may be NaN."""
+        return jnp.sum(jnp.where(self.goal.weights == 0, 0, self.goal.weights * values)) + self.goal.offset
+
+    def goal_excess(self, values: Array) -> Array:
+        """How far values [objective] lie beyond the goal's limits, relative to them: [2 * objective]."""
+        low, high = self.goal.low, self.goal.high
+        under = jnp.where(jnp.isfinite(low), (low - values) / limit_scale(low), -1)
+        return jnp.concatenate(
+            [under, jnp.where(jnp.isfinite(high), (values - high) / limit_scale(high), -1)]
+        )
+
+    def _measure(self, genome: Genome) -> tuple[Array, Array]:
+        """One member's objectives [objective] and violation."""
+        if self.hooks.estimate is not None:
+            values, violation = self.hooks.estimate(self.space.unpack(genome), self.context)
+            values, violation = jnp.asarray(values, float), jnp.asarray(violation, float)
+        else:
+            plan = self.plan(genome)
+            values, violation = self.statement.values(plan), jnp.zeros((), float)
+            for constraint, sides in zip(self.statement.constraints, self.statement.sides(plan), strict=True):
+                tolerance = self.tolerance
+                if constraint.sense == "==":
+                    tolerance = jnp.maximum(tolerance, TOLERANCE / 2)
+                excess = constraint.excess(*sides) / limit_scale(sides[1])
+                violation += jnp.sum(jnp.where(excess <= tolerance, 0, excess))
+        if self.limited:
+            excess = self.goal_excess(values)
+            violation += jnp.sum(jnp.where(excess <= TOLERANCE / 2, 0, excess))
+        return values, violation
+
+    def _each(self, hook: Move, key: Array, genome: Genome) -> Genome:
+        def one(key: Array, member: Genome) -> Genome:
+            return self.space.pack(hook(key, self.space.unpack(member), self.context))
+
+        return jax.vmap(one)(rng.split(key, genome.numbers.shape[0]), genome)
+
+    def sample(self, key: Array, count: int) -> Genome:
+        keys = rng.split(key)
+        genome = self.space.sample(keys[0], count)
+        return genome if self.hooks.start is None else self._each(self.hooks.start, keys[1], genome)
+
+    def with_own_moves(
+        self, key: Array, source: Genome, generic: Genome, chosen: Array
+    ) -> tuple[Genome, Array]:
+        """For a share of the `chosen` [member], the model's move from `source` in place of `generic`.
+
+        Also gives which members [member] took it.
+        """
+        if self.hooks.move is None:
+            return generic, jnp.zeros_like(chosen)
+        keys = rng.split(key)
+        own = chosen & rng.bernoulli(keys[0], self.move_share, chosen.shape)
+        return where(own, self._each(self.hooks.move, keys[1], source), generic), own
+
+    def price(self, key: Array, genome: Genome, *, each_objective: bool = False) -> Members:
+        """Improves and prices a population: on the goal, or on each objective turned to be minimised."""
+        if self.hooks.improve is not None:
+            genome = self._each(self.hooks.improve, key, genome)
+        values, violation = jax.vmap(self._measure)(genome)
+        if each_objective:
+            cost = values * jnp.array([[objective.sign for _, objective in self.statement.objectives]], float)
+            sound = jnp.isfinite(cost).all(axis=1)
+        else:
+            cost = jax.vmap(self.score)(values)
+            sound = jnp.isfinite(cost)
+        sound &= jnp.isfinite(violation)
+        worst = (jnp.full_like(cost, jnp.inf), jnp.full_like(violation, jnp.inf))
+        return Members(genome, *where(sound, (cost, violation), worst))
+
+    def noted(self, record: Record, members: Members) -> Record:
+        """The record after seeing these members."""
+
+        def kept(held: Members, allowance: float) -> Members:
+            rival = take(members, best_index(members.standing(allowance)))
+            # Until something is priced soundly any member will do, so that the record is a real plan.
+            wins = better(rival.standing(allowance), held.standing(allowance)) | jnp.isinf(held.cost)
+            return where(wins, rival, held)
+
+        best = kept(record.best, 0.0)
+        return Record(
+            best, kept(record.near, NEARLY_FEASIBLE) if self.constrained and self.space.reals else best
+        )

@@ -1,0 +1,99 @@
+"""Vibration damping optimisation (Mehdizadeh and Tavakkoli-Moghaddam)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..operators import rng
+from ..operators.genome import where
+from ..operators.selection import better
+from .base import State, count, rate
+from .task import Members, Record, Task
+from .variation import Mutating
+
+# At this share of sigma, a worse neighbour is taken once in two million moves.
+_STILL = 1e-3
+
+
+class Walk(NamedTuple):
+    clock: Array  # [member]: outer steps since each walker was struck
+    idle: Array  # [member]: outer steps since it last improved
+
+
+@dataclass(frozen=True, kw_only=True)
+class VDO(Mutating):
+    """Independent walkers that take a worse neighbour with a chance that dies away.
+
+    With `restart`, a walker that has come to rest is struck again from the best plan so far.
+    Without it, the run ends when the amplitude is about 0.
+    """
+
+    name: ClassVar[str] = "vdo"
+    default_population: ClassVar[int] = 32
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        # The study gives neither sigma nor the number of moves; those two are ours.
+        "dual-channel": {
+            "population": 50,
+            "generations": 50,
+            "amplitude": 10.0,
+            "damping": 0.1,
+            "sigma": 10.0,
+            "moves": 20,
+            "mutation": "reorder",
+            "handler": "staged-penalty",
+        },
+    }
+
+    amplitude: float = rate(1.0, high=1e9)
+    damping: float = rate(1.0, high=1e3, above=True)
+    sigma: float = rate(1.5, high=1e9, above=True)
+    moves: int = count(8, 1, 10**6)
+    patience: int = count(10, 1, leaf=True)
+
+    def _evaluations(self) -> int:
+        return self.population * self.moves
+
+    def _amplitude_at(self, clock: Array) -> Array:
+        return self.amplitude * jnp.exp(-0.5 * self.damping * clock.astype(float))
+
+    def _spent(self, state: State) -> Array:
+        return jnp.logical_not(self.restart) & (self._amplitude_at(state.age) < _STILL * self.sigma)
+
+    def init(self, key: Array, task: Task) -> State:
+        zeros = jnp.zeros(self.population, np.int32)
+        return self._first_state(Members.unpriced(task.sample(key, self.population)), Walk(zeros, zeros))
+
+    def step(self, key: Array, task: Task, state: State, record: Record) -> tuple[State, Record]:
+        clock, idle = state.memory
+        at_rest = jnp.logical_and(self.restart, idle >= self.patience)
+        # Every other walker sets out from the best plan; the rest keep to their own region.
+        leading = at_rest & (jnp.arange(self.population) % 2 == 0)
+        start = where(leading, _repeated(record.best, self.population), state.members)
+        clock, idle = jnp.where(at_rest, 0, clock), jnp.where(at_rest, 0, idle)
+        chance = -jnp.expm1(-0.5 * (self._amplitude_at(clock) / self.sigma) ** 2)
+        everyone = jnp.ones(self.population, bool)
+
+        def move(carry: tuple[Members, Record], number: Array) -> tuple[tuple[Members, Record], None]:
+            walkers, record = carry
+            keys = rng.split(rng.fold(key, number), 3)
+            started = (state.age > 0) | (number > 0)
+            genome = self._mutated(keys[0], task, walkers.genome, everyone & started)
+            neighbours = task.price(keys[1], genome)
+            worse = better(self._standing(walkers, state.level), self._standing(neighbours, state.level))
+            shaken = rng.bernoulli(keys[2], chance, chance.shape) & jnp.isfinite(neighbours.cost)
+            return (where(worse & ~shaken, walkers, neighbours), task.noted(record, neighbours)), None
+
+        (walkers, record), _ = lax.scan(move, (start, record), lax.iota(np.int32, self.moves))
+        improved = better(self._standing(walkers, state.level), self._standing(start, state.level))
+        return self._next_state(
+            task, state, walkers, Walk(clock + 1, jnp.where(improved, 0, idle + 1))
+        ), record
+
+
+def _repeated(member: Members, times: int) -> Members:
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (times, *leaf.shape)), member)

@@ -1,0 +1,116 @@
+"""What each command does. Those that find or check a plan return the exit status."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError, require_number
+from ..core.files import read_json, require_writable, write_json
+from ..core.problem import Problem
+from ..io import loading
+from ..io.instances import instance_document
+from ..report import catalogue, terminal
+from ..search import assess, methods
+from ..search import solve as solving
+
+# Starting the interpreter, printing and leaving all count against the time limit.
+_OVERHEAD_SECONDS = 0.5
+
+
+def _time_left(started: float, time_limit: float | None) -> float | None:
+    if time_limit is None:
+        return None
+    require_number("--time-limit", time_limit, 0, above=True)
+    return max(time_limit - (time.monotonic() - started) - _OVERHEAD_SECONDS, 1e-3)
+
+
+def _result_file(out: Path | None, *others: Path | None) -> Path | None:
+    """Where the result goes. It may replace an earlier result, and nothing else."""
+    if out is None:
+        return None
+    path = out / "result.json"
+    require_writable(path)
+    if any(other is not None and other.resolve() == path.resolve() for other in others):
+        raise InputError(
+            f"{path}: is an input of this command, so it is not overwritten; choose another --out"
+        )
+    if path.exists():
+        try:
+            replaceable = "data" not in read_json(path)
+        except InputError:
+            replaceable = True
+        if not replaceable:
+            raise InputError(f"{path}: holds an instance, so it is not overwritten; choose another --out")
+    return path
+
+
+def _weights(text: str | None) -> dict[str, float] | None:
+    if text is None:
+        return None
+    try:
+        pairs = (entry.split("=") for entry in text.split(","))
+        return {name.strip(): float(weight) for name, weight in pairs}
+    except ValueError:
+        raise InputError(
+            f"--weights: expected a list such as profit=0.7,emissions=0.3, not {text!r}"
+        ) from None
+
+
+def _method(problem: Problem, name: str, population: int | None, preset: str | None) -> Any:
+    if population is None and preset is None:
+        return name
+    way, search = methods.resolve(problem, name)
+    if way == "exact":
+        raise InputError("--population and --preset are settings of a search; exact has none")
+    changes = {} if population is None else {"population": population}
+    search = type(search)(**changes) if preset is None else type(search).preset(preset, **changes)
+    return methods.Auto(search) if way == "auto" else search
+
+
+def solve(
+    started: float,
+    instance: str,
+    algorithm: str,
+    weights: str | None,
+    time_limit: float | None,
+    population: int | None,
+    preset: str | None,
+    out: Path | None,
+    **options: Any,
+) -> int:
+    problem = loading.load(instance)
+    method = _method(problem, algorithm, population, preset)
+    file = _result_file(out, loading.locate(instance), options["checkpoint"], options["resume"])
+    time_left = _time_left(started, time_limit)
+    result = solving.solve(problem, method, weights=_weights(weights), time_limit=time_left, **options)
+    try:
+        if file is not None:
+            result.save(file)
+    finally:
+        terminal.show_result(problem, result)
+    return 0 if result.feasible else 1
+
+
+def check(instance: str, plan: Path) -> int:
+    problem = loading.load(instance)
+    result = assess.check(problem, plan)
+    terminal.show_result(problem, result)
+    return 0 if result.feasible else 1
+
+
+def models(name: str | None) -> None:
+    if name is None:
+        catalogue.show_models()
+    else:
+        catalogue.show_fields(loading.find_model(name))
+
+
+def generate(model: str, file: Path, size: str, seed: int) -> None:
+    if file.suffix.lower() in (".xlsx", ".csv"):
+        raise InputError(f"{file}: instances are written as JSON; give a name that ends in .json")
+    require_writable(file)
+    if file.exists():
+        raise InputError(f"{file}: exists already, and is not overwritten; remove it or choose another name")
+    problem = loading.generate(model, size, seed=seed)
+    write_json(file, instance_document(problem.instance))
+    print(f"{file}: {terminal.heading(problem.instance)}")

@@ -1,0 +1,126 @@
+"""Argument parsing only. The library, and so JAX, is imported when a command runs."""
+
+import io
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..core.errors import InputError
+
+_STARTED = time.monotonic()
+
+app = typer.Typer(
+    help="Plan supply chains with compiled metaheuristics. "
+    "Exit status: 0 a feasible plan, 1 none found or a broken constraint, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Instance = Annotated[str, typer.Argument(metavar="INSTANCE", help="A JSON file, or the name of an example.")]
+TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Wall time for the whole command.")]
+Generations = Annotated[int | None, typer.Option(metavar="N", help="Stop after this many generations.")]
+Population = Annotated[int | None, typer.Option(metavar="N", help="Members, or walkers for vdo.")]
+Precision = Annotated[str | None, typer.Option(metavar="float32|float64", help="Of the search.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json in this folder.")]
+Scaling = Annotated[str, typer.Option(metavar="ideal|range", help="What scales a weighted objective.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxopt-sc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def solve(
+    instance: Instance,
+    algorithm: Annotated[str, typer.Option(metavar="auto|ga|de|vdo|exact", help="The method.")] = "auto",
+    objective: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default the model's first.")
+    ] = None,
+    weights: Annotated[str | None, typer.Option(metavar="NAME=W,...", help="A weighted compromise.")] = None,
+    scaling: Scaling = "ideal",
+    time_limit: TimeLimit = None,
+    generations: Generations = None,
+    stall: Annotated[
+        int | None, typer.Option(metavar="N", help="Stop after N generations with no gain.")
+    ] = None,
+    population: Population = None,
+    preset: Annotated[str | None, typer.Option(metavar="STUDY", help="A published study's settings.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="0 by default.")] = None,
+    precision: Precision = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the search's state here.")
+    ] = None,
+    resume: Annotated[Path | None, typer.Option(metavar="FILE", help="Go on from a checkpoint.")] = None,
+    out: Out = None,
+) -> None:
+    """Find one best plan, check it, and give its distance from the optimum."""
+    arguments = dict(locals())
+    from . import commands
+
+    raise typer.Exit(commands.solve(_STARTED, **arguments))
+
+
+@app.command()
+def check(
+    instance: Instance,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A result.json, or a JSON file of the plan.")],
+) -> None:
+    """Price a plan, and name each constraint that it breaks."""
+    from . import commands
+
+    raise typer.Exit(commands.check(instance, plan))
+
+
+@app.command()
+def models(
+    model: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="Describe this one's fields.")
+    ] = None,
+) -> None:
+    """List the models and their examples."""
+    from . import commands
+
+    commands.models(model)
+
+
+@app.command()
+def generate(
+    model: Annotated[str, typer.Argument(metavar="MODEL")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A new JSON file.")],
+    size: Annotated[str, typer.Option("--size", metavar="SIZE", help="`models` lists each model's sizes.")],
+    seed: Annotated[int, typer.Option(metavar="N")] = 0,
+) -> None:
+    """Write a random instance."""
+    from . import commands
+
+    commands.generate(model, file, size, seed)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A label that the console's code page lacks must not cost the user the result.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="jaxopt-sc")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

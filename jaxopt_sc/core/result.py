@@ -1,0 +1,119 @@
+"""A checked plan, with how it was found."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .errors import InputError
+from .files import FilePath, read_json, require_format, write_json
+from .variables import Floats
+
+FORMAT = 1
+
+
+class Breach(NamedTuple):
+    """One element of a constraint that does not hold."""
+
+    constraint: str
+    where: str
+    value: float
+    sense: str
+    limit: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Every figure is worked out in float64 from `plan`. docs/python.md describes the fields."""
+
+    model: str | None = None
+    instance: str | None = None
+    feasible: bool
+    objectives: dict[str, float]
+    objective: str | None = None
+    bound: float | None = None
+    gap: float | None = None
+    compromise: dict[str, Any] | None = None
+    parts: dict[str, float] = field(default_factory=dict)
+    violations: dict[str, float] = field(default_factory=dict)
+    breaches: tuple[Breach, ...] = ()
+    proven_infeasible: bool = False
+    plan: dict[str, Any]
+    algorithm: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    seed: int | None = None
+    generations: int = 0
+    evaluations: int = 0
+    stopped_by: str | None = None
+    history: Floats = field(default_factory=lambda: np.zeros(0))
+    device: str | None = None
+    precision: str | None = None
+    compile_seconds: float = 0.0
+    run_seconds: float = 0.0
+    versions: dict[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        figures = [f"{name}={value:.10g}" for name, value in self.objectives.items()]
+        if not self.feasible:
+            figures.append(f"violations={self.violations}")
+        if self.gap is not None:
+            figures.append(f"gap={self.gap:.4%}")
+        return f"Result({'feasible' if self.feasible else 'INFEASIBLE'}, {', '.join(figures)})"
+
+    def save(self, path: FilePath) -> None:
+        """Writes the result as JSON, atomically."""
+        write_json(path, {"format": FORMAT, **to_document(self)})
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Result":
+        """Reads what `save` or `jaxopt-sc solve --out` wrote."""
+        document = read_json(path)
+        require_format(path, document, FORMAT)
+        return from_document(document, str(path))
+
+
+def to_document(result: Result) -> dict[str, Any]:
+    document = {entry.name: getattr(result, entry.name) for entry in fields(result)}
+    # A long run improves rarely, so only the generations where the best changed are stored.
+    history = result.history
+    changed = np.flatnonzero(~np.isnan(history) & (history != np.r_[np.nan, history[:-1]]))
+    document["history"] = {"generation": changed + 1, "best": history[changed]}
+    document["breaches"] = [breach._asdict() for breach in result.breaches]
+    return document
+
+
+def _number(stored: Any) -> float:
+    return math.nan if stored is None else float(stored)
+
+
+def _plan_entry(stored: Any) -> Any:
+    records = isinstance(stored, list) and (not stored or isinstance(stored[0], dict))
+    return stored if records else np.array(stored)
+
+
+def from_document(document: Mapping[str, Any], source: str) -> Result:
+    values = {entry.name: document[entry.name] for entry in fields(Result) if entry.name in document}
+    name = ""
+    try:
+        for name in ("feasible", "objectives", "plan"):
+            if name not in values:
+                raise InputError(f"{source}: {name}: is missing")
+        for name in ("objectives", "parts", "violations"):
+            values[name] = {key: _number(value) for key, value in values.get(name, {}).items()}
+        name = "plan"
+        values[name] = {key: _plan_entry(value) for key, value in values[name].items()}
+        name = "breaches"
+        stored = (Breach(**breach) for breach in values.get(name, ()))
+        values[name] = tuple(b._replace(value=_number(b.value), limit=_number(b.limit)) for b in stored)
+        name = "history"
+        if name in values:
+            changes = values[name]
+            passed = np.searchsorted(changes["generation"], np.arange(values["generations"]) + 1, "right")
+            values[name] = np.array([np.nan, *changes["best"]], np.float64)[passed]
+    except InputError:
+        raise
+    except (AttributeError, IndexError, KeyError, MemoryError, TypeError, ValueError):
+        raise InputError(f"{source}: {name}: is not as a result file holds it") from None
+    return Result(**values)

@@ -1,0 +1,74 @@
+"""Nested lists to arrays, with a message for the first thing that is wrong."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.variables import Floats
+
+_LONGEST_QUOTE = 40
+
+
+class Misfit(Exception):
+    """(where in the field, cause)"""
+
+
+def quoted(value: Any) -> str:
+    text = {True: "true", False: "false"}[value] if isinstance(value, bool) else repr(value)
+    return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
+
+
+def subscript(index: Sequence[Any]) -> str:
+    return "".join(f"[{i}]" for i in index)
+
+
+def _number(value: Any, index: tuple[int, ...], nullable: bool) -> float:
+    if value is None:
+        if nullable:
+            return math.inf
+        raise Misfit(subscript(index), "must be a number, not null")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        hint = "; write it without quotes" if isinstance(value, str) else ""
+        shown = "a list" if isinstance(value, list | tuple) else quoted(value)
+        raise Misfit(subscript(index), f"must be a number, not {shown}{hint}")
+    if nullable and value == math.inf:
+        return math.inf
+    # Far beyond any real figure, and the product of two still fits in float32.
+    if not abs(value) <= 1e18:
+        cause = "must be a number, not NaN" if value != value else "must be finite, and at most 1e18 in size"
+        raise Misfit(subscript(index), cause)
+    return float(value)
+
+
+def read_array(
+    raw: Any, shape: tuple[int, ...], axes: Sequence[str], *, nullable: bool = False, fills: bool = False
+) -> Floats:
+    """`axes` name the dimensions. With `fills`, one number stands for the whole array."""
+    cells: list[float] = []
+
+    def native(node: Any) -> Any:
+        if hasattr(node, "__array__"):
+            array = np.asarray(node)
+            return (array.astype(int) if array.dtype.kind == "b" else array).tolist()
+        return node
+
+    def walk(node: Any, index: tuple[int, ...]) -> None:
+        node, depth = native(node), len(index)
+        if depth == len(shape):
+            cells.append(_number(node, index, nullable))
+        elif not isinstance(node, list | tuple) or len(node) != shape[depth]:
+            found = f"{len(node)}" if isinstance(node, list | tuple) else quoted(node)
+            raise Misfit(
+                subscript(index), f"must list {shape[depth]}, one for each {axes[depth]}, not {found}"
+            )
+        else:
+            for i, entry in enumerate(node):
+                walk(entry, (*index, i))
+
+    raw = native(raw)
+    if fills and not isinstance(raw, list | tuple):
+        return np.full(shape, _number(raw, (), nullable))
+    walk(raw, ())
+    return np.array(cells, np.float64).reshape(shape)

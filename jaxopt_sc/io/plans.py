@@ -1,0 +1,90 @@
+"""Plans between the form that people see and the arrays that functions receive."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.errors import Faults, InputError, suggest
+from ..core.files import FilePath, read_json, require_format
+from ..core.model import ModelProblem
+from ..core.problem import TOLERANCE, Plan, Problem
+from ..core.result import FORMAT
+from ..core.schema import PlanFormat
+from ..core.variables import Real
+from .arrays import Misfit, read_array
+
+
+class Domain(NamedTuple):
+    shape: tuple[int, ...]
+    over: tuple[str, ...]
+    low: Any
+    high: Any
+    whole: bool
+
+
+def domains(problem: Problem) -> dict[str, Domain]:
+    """The arrays of a plan. Empty for a model with a plan format of its own."""
+    if not isinstance(problem, ModelProblem):
+        variables = problem.variables.items()
+        return {name: Domain(v.shape, (), v.low, v.high, not isinstance(v, Real)) for name, v in variables}
+    fields = problem.model.schema.plan
+    if isinstance(fields, PlanFormat):
+        return {}
+    return {f.name: Domain(problem.instance.shape(*f.over), f.over, f.low, f.high, f.whole) for f in fields}
+
+
+def _whole_if_it_is(array: Any, tolerance: float) -> Any:
+    rounded = np.round(np.asarray(array, np.float64))
+    return rounded.astype(np.int64) if (np.abs(array - rounded) <= tolerance).all() else array
+
+
+def shown_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
+    if isinstance(problem, ModelProblem) and isinstance(problem.model.schema.plan, PlanFormat):
+        return problem.model.schema.plan.write(plan, problem.instance)
+    return {
+        name: np.asarray(_whole_if_it_is(plan[name], 0) if domain.whole else plan[name])
+        for name, domain in domains(problem).items()
+    }
+
+
+def _plan_in_file(problem: Problem, path: FilePath) -> Any:
+    """A result file's plan, or a file that is just the plan."""
+    document = read_json(path)
+    if "format" in document:
+        require_format(path, document, FORMAT)
+    model = document.get("model")
+    if isinstance(problem, ModelProblem) and model not in (None, problem.instance.model):
+        raise InputError(
+            f"{path}: model: the plan is for {model!r}, but the instance is {problem.instance.model}"
+        )
+    if "plan" not in document and "format" in document:
+        hint = "this file holds a front; check one of its points" if "front" in document else "is missing"
+        raise InputError(f"{path}: plan: {hint}")
+    return document.get("plan", document)
+
+
+def read_plan(problem: Problem, source: Mapping[str, Any] | FilePath) -> Plan:
+    """What is malformed is bad input. What is only out of range is left for the check to name."""
+    faults = Faults("plan" if isinstance(source, Mapping) else str(source))
+    raw = source if isinstance(source, Mapping) else _plan_in_file(problem, source)
+    if not isinstance(raw, Mapping):
+        raise InputError(f"{faults.source}: plan: must be an object with a field for each decision")
+    plan: dict[str, Any] = {}
+    if isinstance(problem, ModelProblem) and isinstance(problem.model.schema.plan, PlanFormat):
+        plan = dict(problem.model.schema.plan.read(raw, problem.instance, faults))
+    expected = domains(problem)
+    for name in raw if expected else ():
+        if name not in expected:
+            faults.add(name, f"is not part of the plan; {suggest(name, expected)}")
+    for name, domain in expected.items():
+        if name not in raw:
+            faults.add(name, "is missing")
+            continue
+        try:
+            array = read_array(raw[name], domain.shape, domain.over or ["element"] * len(domain.shape))
+            plan[name] = _whole_if_it_is(array, TOLERANCE) if domain.whole else array
+        except Misfit as misfit:
+            faults.add(name + misfit.args[0], misfit.args[1])
+    faults.raise_any()
+    return plan

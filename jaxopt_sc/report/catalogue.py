@@ -1,0 +1,49 @@
+"""The installed models, and each one's fields, as text."""
+
+import math
+
+from rich.text import Text
+
+from ..core.errors import InputError
+from ..core.model import Model, Table
+from ..core.schema import Parameter
+from ..io.loading import examples, find_model, model_names
+from .terminal import console, show_table
+
+
+def _show_model(model: Model) -> None:
+    out = console()
+    out.print(Text(model.schema.name, "bold"))
+    aims = (f"{'minimise' if aim.sign > 0 else 'maximise'} {name}" for name, aim in model.objectives.items())
+    out.print(f"  {model.schema.summary}\n  objectives: {', '.join(aims)}\n  sizes: {model.sizes}")
+    out.print(f"  examples: {', '.join(examples(model))}")
+
+
+def show_models() -> None:
+    for name in model_names():
+        try:
+            _show_model(find_model(name))
+        except InputError as error:
+            console().print(str(error))
+
+
+def _allowed(parameter: Parameter) -> str:
+    notes = ["whole"] if parameter.whole else []
+    if math.isfinite(parameter.low):
+        notes.append(f"{'>' if parameter.above else '>='} {parameter.low:g}")
+    if math.isfinite(parameter.high):
+        notes.append(f"{'<' if parameter.below else '<='} {parameter.high:g}")
+    if parameter.not_above:
+        notes.append(f"<= {parameter.not_above}")
+    if parameter.default is not None:
+        notes.append(f"default {parameter.default:g}")
+    return ", ".join([*notes, f"null: {parameter.null}"] if parameter.null else notes)
+
+
+def show_fields(model: Model) -> None:
+    _show_model(model)
+    schema = model.schema
+    rows = [(p.name, ", ".join(p.over), p.meaning, _allowed(p)) for p in schema.parameters]
+    show_table(Table("Data", ("field", "for each", "meaning", "values"), rows), None)
+    options = [(o.name, str(o.default).lower(), ", ".join(o.choices), o.meaning) for o in schema.options]
+    show_table(Table("Options", ("option", "default", "choices", "meaning"), options), None)

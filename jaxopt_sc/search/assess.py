@@ -1,0 +1,161 @@
+"""The final word on a plan: its objectives and broken constraints, in float64."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from importlib.metadata import version
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .. import __version__
+from ..core.files import FilePath
+from ..core.goal import Goal
+from ..core.model import ModelProblem
+from ..core.problem import TOLERANCE, Plan, Problem
+from ..core.result import Breach, Result
+from ..core.statement import Statement
+from ..core.variables import Floats, Permutation
+from ..io.plans import domains, read_plan, shown_plan
+
+_MOST_BREACHES_LISTED = 20
+
+
+@contextmanager
+def in_float64() -> Iterator[None]:
+    """On the CPU where there is one, since some accelerators lack float64."""
+    try:
+        device = jax.devices("cpu")[0]
+    except RuntimeError:
+        device = jax.devices()[0]
+    with jax.enable_x64(True), jax.default_device(device):
+        yield
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {"jaxopt_sc": __version__, **{name: version(name) for name in ("jax", "numpy", "highspy")}}
+
+
+@partial(jax.jit, static_argnames="parts")
+def _figures(statement: Statement, plan: Plan, parts: Any) -> tuple[Array, Any, Any]:
+    sides = statement.sides(plan)
+    excesses = [(*pair, c.excess(*pair)) for c, pair in zip(statement.constraints, sides, strict=True)]
+    return statement.values(plan), excesses, {} if parts is None else parts(plan, statement.data)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    plan: Plan
+    values: Floats  # [objective]
+    parts: dict[str, float]
+    violations: dict[str, float]
+    """The largest excess of each broken constraint."""
+    breaches: tuple[Breach, ...]
+    shortfall: float
+    """The sum of the excesses, each relative to its limit."""
+
+    def standing(self, goal: Goal) -> tuple[float, float]:
+        """Lower is better: feasible and within the goal's limits first, then by score. NaN is last."""
+        shortfall, score = self.shortfall, goal.score(self.values)
+        for limits, sign in ((goal.low, -1), (goal.high, 1)):
+            limited = np.isfinite(limits)
+            excess = sign * (self.values - limits)[limited] / np.maximum(1, np.abs(limits[limited]))
+            shortfall += excess[~(excess <= TOLERANCE)].sum()
+        return (shortfall, score) if math.isfinite(shortfall + score) else (math.inf, math.inf)
+
+
+class Assessor:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._parts = problem.model.parts if isinstance(problem, ModelProblem) else None
+        with in_float64():
+            self._statement = jax.device_put(Statement.of(problem, np.float64))
+
+    def _where(self, over: tuple[str, ...], index: tuple[Any, ...]) -> str:
+        if isinstance(self.problem, ModelProblem) and len(over) == len(index):
+            return self.problem.instance.place(over, index)
+        return str([int(i) for i in index]) if index else ""
+
+    def _comparisons(
+        self, plan: Plan, figures: Any
+    ) -> Iterator[tuple[str, str, tuple[str, ...], Any, Any, Any]]:
+        """(name, sense, sets, value, limit, excess) for each constraint, the variables' own included."""
+        for (name, constraint), sides in zip(self.problem.constraints.items(), figures, strict=True):
+            yield name, constraint.sense, constraint.over, *sides
+        for name, domain in domains(self.problem).items():
+            value = np.asarray(plan[name], np.float64)
+            yield f"{name}_range", ">=", domain.over, value, domain.low, domain.low - value
+            yield f"{name}_range", "<=", domain.over, value, domain.high, value - domain.high
+            if domain.whole:
+                excess = np.abs(value - np.round(value))
+                # A relative tolerance would pass any fraction of a large number.
+                excess = np.where(excess > TOLERANCE, np.maximum(excess, 2 * TOLERANCE * np.abs(value)), 0)
+                yield f"{name}_whole", "==", domain.over, value, np.round(value), excess
+            if isinstance(self.problem.variables.get(name), Permutation):
+                uses = _uses(value)
+                yield f"{name}_each_once", "==", (), uses, 1, np.abs(uses - 1)
+
+    def __call__(self, plan: Plan) -> Assessment:
+        plan = {name: _widened(array) for name, array in plan.items()}
+        with in_float64():
+            values, figures, parts = jax.device_get(_figures(self._statement, plan, self._parts))
+        violations: dict[str, float] = {}
+        breaches, shortfall = [], 0.0
+        for name, sense, over, *sides in self._comparisons(plan, figures):
+            value, limit, excess = np.broadcast_arrays(*sides)
+            excess = np.where(np.isnan(excess), np.inf, excess)
+            relative = excess / np.where(np.isfinite(limit), np.maximum(1, np.abs(limit)), 1)
+            broken = relative > TOLERANCE
+            if broken.any():
+                violations[name] = max(float(excess[broken].max()), violations.get(name, 0.0))
+                shortfall += float(relative[broken].sum())
+                worst = np.argsort(-relative.ravel(), kind="stable")[
+                    : min(broken.sum(), _MOST_BREACHES_LISTED)
+                ]
+                for index in (np.unravel_index(flat, value.shape) for flat in worst):
+                    where = self._where(over, index)
+                    breaches.append(Breach(name, where, float(value[index]), sense, float(limit[index])))
+        named_parts = {name: float(part) for name, part in parts.items()}
+        return Assessment(plan, values, named_parts, violations, tuple(breaches), shortfall)
+
+    def result(self, assessment: Assessment, aimed_at: Goal | None = None, **details: Any) -> Result:
+        """A plan whose objective is not a number is never called feasible."""
+        problem, violations = self.problem, dict(assessment.violations)
+        objectives = dict(zip(problem.objectives, assessment.values.tolist(), strict=True))
+        for i, (name, value) in enumerate(objectives.items()):
+            if not math.isfinite(value) and (aimed_at is None or aimed_at.weights[i] != 0):
+                violations[f"{name}_finite"] = math.inf
+        if isinstance(problem, ModelProblem):
+            details |= {"model": problem.instance.model, "instance": problem.instance.name}
+        return Result(
+            feasible=not violations,
+            objectives=objectives,
+            plan=shown_plan(problem, assessment.plan),
+            parts=assessment.parts,
+            violations=violations,
+            breaches=assessment.breaches,
+            versions=dict(versions()),
+            **details,
+        )
+
+
+def _uses(order: Floats) -> Any:
+    """How often each item [item] stands in an order."""
+    items = order[(order >= 0) & (order < order.size)].astype(int)
+    return np.bincount(items, minlength=order.size)
+
+
+def _widened(array: Any) -> Any:
+    array = np.asarray(array)
+    return array.astype({"f": np.float64, "b": np.bool_}.get(array.dtype.kind, np.int64))
+
+
+def check(problem: Problem, plan: Mapping[str, Any] | Result | FilePath) -> Result:
+    """Prices a plan and names each constraint that it breaks. The plan is a dict, a result or a JSON file."""
+    assessor = Assessor(problem)
+    return assessor.result(assessor(read_plan(problem, plan.plan if isinstance(plan, Result) else plan)))

@@ -1,0 +1,133 @@
+"""Checkpoints: a NumPy archive of named arrays and one JSON header. Nothing in it is pickled."""
+
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.files import FilePath, plain, require_format, require_writable, write_bytes
+from ..core.instance import Data
+from ..core.problem import Problem
+from ..core.statement import as_arrays
+from .driver import Driver
+
+FORMAT = 1
+_KIND = "jaxopt_sc checkpoint"
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of the problem's names and numbers. Its functions cannot be compared."""
+    senses = [objective.sign for objective in problem.objectives.values()]
+    digest = hashlib.sha256(json.dumps([*problem.variables, *problem.objectives, *senses]).encode())
+    bounds = [(variable.low, variable.high) for variable in problem.variables.values()]
+    limits = [constraint.limit for constraint in problem.constraints.values()]
+    if isinstance(problem.data, Data):
+        digest.update(json.dumps(problem.data.tree_flatten()[1][1]).encode())
+    for leaf in jax.tree.leaves(as_arrays((problem.data, bounds, limits), np.float64)):
+        digest.update(np.ascontiguousarray(leaf, "<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _name(path: tuple[Any, ...]) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def _header(problem: Problem, driver: Driver) -> dict[str, Any]:
+    runs = [
+        {
+            "algorithm": job.algorithm.name,
+            "settings": job.algorithm._settings(),
+            "seed": job.seed,
+            "goal": job.goal,
+        }
+        for job in driver.jobs
+    ]
+    precision = driver.task.space.low.dtype.name
+    header = {"format": FORMAT, "kind": _KIND, "problem": fingerprint(problem), "precision": precision}
+    return plain({**header, "runs": runs})
+
+
+def save(path: FilePath, problem: Problem, driver: Driver) -> None:
+    arrays: dict[str, Any] = {
+        _name(key): leaf for key, leaf in jax.tree.leaves_with_path(jax.device_get(driver.runs))
+    }
+    content = io.BytesIO()
+    np.savez_compressed(
+        content, header=json.dumps(_header(problem, driver)), history=driver.history, **arrays
+    )
+    write_bytes(path, content.getvalue())
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    path: FilePath
+    header: dict[str, Any]
+    arrays: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: FilePath) -> "Checkpoint":
+        try:
+            with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            header = json.loads(str(arrays.pop("header")))
+            if header["kind"] != _KIND:
+                raise KeyError("kind")
+            require_format(path, header, FORMAT)
+            if any({"algorithm", "settings", "seed", "goal"} - run.keys() for run in header["runs"]):
+                raise KeyError("runs")
+            header["problem"], header["precision"], header["runs"][0], arrays["history"]
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror or 'it is damaged'}") from None
+        except (AttributeError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile, zlib.error):
+            raise InputError(f"{path}: is not a checkpoint, or is damaged") from None
+        return cls(path, header, arrays)
+
+    def restore(self, problem: Problem, driver: Driver) -> None:
+        """Puts the driver where the saved one stood, if it is the same search."""
+        now = _header(problem, driver)
+        if now["problem"] != self.header["problem"]:
+            raise InputError(f"{self.path}: was saved for another problem, or its data have changed")
+        saved, wanted = (_described(header) for header in (self.header, now))
+        for name, value in saved.items():
+            if name in wanted and value != wanted[name]:
+                raise InputError(
+                    f"{self.path}: {name}: was {value} in the saved run, but is {wanted[name]} now"
+                )
+
+        def stored(key: tuple[Any, ...], like: Any) -> Any:
+            array = self.arrays.get(_name(key))
+            if array is None or array.shape != like.shape or array.dtype != like.dtype:
+                raise InputError(f"{self.path}: {_name(key)}: is missing, or does not fit this search")
+            return array
+
+        driver.restore(jax.tree.map_with_path(stored, driver.runs), self.arrays["history"])
+
+
+def _described(header: dict[str, Any]) -> dict[str, Any]:
+    """What must not change between a run and its continuation."""
+    runs = header["runs"]
+    described = {name: [run[name] for run in runs] for name in ("algorithm", "seed", "goal")}
+    for name in sorted(runs[0]["settings"].keys() - {"generations"}):
+        described[name] = [run["settings"].get(name) for run in runs]
+    shown = {name: values[0] if len(values) == 1 else values for name, values in described.items()}
+    return {"precision": header["precision"], **shown}
+
+
+def require_safe_target(path: FilePath) -> None:
+    """A checkpoint may replace an earlier one, and nothing else."""
+    require_writable(path)
+    if Path(path).exists():
+        try:
+            Checkpoint.read(path)
+        except InputError:
+            raise InputError(f"{path}: exists and is not a checkpoint, so it is not overwritten") from None

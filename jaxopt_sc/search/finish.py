@@ -1,0 +1,128 @@
+"""From a finished batch of runs to checked plans: decode, polish, let the model finish, keep the best."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..algorithms.task import Task
+from ..core.deadline import Deadline
+from ..core.encoding import Encoding
+from ..core.goal import Goal
+from ..core.model import ModelProblem
+from ..core.problem import Plan
+from ..operators.genome import Genome
+from .assess import Assessment, Assessor, in_float64
+from .driver import Driver
+from .polish import polish
+
+_LEAST_FINISH_SECONDS = 1.0
+
+
+@jax.jit
+def _decode(task: Task, genome: Genome) -> Plan:
+    return task.plan(genome)
+
+
+def member(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def stacked(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+class Finisher:
+    """Use it under the search's precision."""
+
+    def __init__(
+        self, assessor: Assessor, encoding: Encoding, task: Task, goal: Goal, wants_polish: bool
+    ) -> None:
+        self.assess, self.encoding, self.task = assessor, encoding, task
+        self.polishes = wants_polish and encoding.polish and task.space.reals > 0 and not encoding.estimate
+        self._least_finish_seconds = _LEAST_FINISH_SECONDS
+        with in_float64():
+            self.fine_task = jax.device_put(Task.of(assessor.problem, encoding, goal, np.float64))
+
+    def _fine(self, genome: Genome) -> Genome:
+        numbers, space = np.asarray(genome.numbers, np.float64), jax.device_get(self.fine_task.space)
+        # Float32 bounds were rounded inwards: a gene that stood on one belongs on the true bound.
+        coarse = jax.device_get(self.task.space)
+        numbers = np.where(
+            numbers == coarse.low, space.low, np.where(numbers == coarse.high, space.high, numbers)
+        )
+        return genome._replace(numbers=numbers)  # type: ignore[arg-type]
+
+    def plan(self, genome: Genome, goal: Goal, *, fine: bool = False) -> Plan:
+        """Decoded as the search saw it, or in float64, which may break a decoder's ties the other way."""
+        if fine or not isinstance(self.assess.problem, ModelProblem):
+            with in_float64():
+                return jax.device_get(_decode(self.fine_task.aimed(goal), self._fine(genome)))
+        return jax.device_get(_decode(self.task.aimed(goal), genome))
+
+    def _finalists(self, driver: Driver) -> list[list[Genome]]:
+        """For each run, its best member, then the best others of distinct cost."""
+        record, members = jax.device_get((driver.runs.record, driver.runs.state.members))
+        finalists = []
+        for run in range(len(driver.jobs)):
+            standings = np.stack([members.violation[run], members.cost[run]], axis=1)
+            standings, places = np.unique(standings, axis=0, return_index=True)
+            other = (standings != [record.best.violation[run], record.best.cost[run]]).any(axis=1)
+            places = places[other & np.isfinite(standings[:, 0])][: self.encoding.finalists - 1]
+            finalists.append(
+                [member(record.best.genome, run), *(member(members.genome, (run, i)) for i in places)]
+            )
+        return finalists
+
+    def _polished(self, driver: Driver, deadline: Deadline, **options: int) -> list[list[Genome]]:
+        if not self.polishes or deadline.passed:
+            return [[] for _ in driver.jobs]
+        record = jax.device_get(driver.runs.record)
+        starts = [record.best.genome, *([record.near.genome] if self.task.constrained else [])]
+        genomes = self._fine(jax.tree.map(lambda *leaves: np.concatenate(leaves), *starts))
+        goals = stacked([job.goal for job in driver.jobs] * len(starts))
+        with in_float64():
+            polished = jax.device_get(polish(self.fine_task, goals, genomes, deadline, **options))
+        runs = len(driver.jobs)
+        return [[member(polished, run + runs * i) for i in range(len(starts))] for run in range(runs)]
+
+    def rehearse(self, driver: Driver, deadline: Deadline) -> float:
+        """Compiles what finishing needs, so that it cannot overrun later. Gives the seconds to keep for it."""
+        genome, goal = member(jax.device_get(driver.runs.record.best.genome), 0), driver.jobs[0].goal
+        self.assess(self.plan(genome, goal))
+        began = time.monotonic()
+        self.assess(self.plan(genome, goal))
+        seconds = (time.monotonic() - began) * len(driver.jobs) * (self.encoding.finalists + 3)
+        # The polish takes about twice as long to compile as the search did.
+        self.polishes &= deadline.remaining > 4 * driver.compile_seconds
+        if self.polishes:
+            self._polished(driver, deadline, rounds=1)
+            self.plan(genome, goal, fine=True)
+        return seconds
+
+    def best_first(
+        self, genomes: Sequence[Genome], polished: Sequence[Genome], goal: Goal, deadline: Deadline
+    ) -> list[Assessment]:
+        plans = [self.plan(genome, goal) for genome in genomes]
+        if self.encoding.finish is not None:
+            # Even after Ctrl-C or at the limit, a plan may need one finishing step to be feasible.
+            short = deadline.remaining < self._least_finish_seconds
+            allowed = Deadline.after(self._least_finish_seconds) if short else deadline
+            plans = [*self.encoding.finish(plans, goal, allowed), *plans]
+        plans += [self.plan(genome, goal, fine=True) for genome in polished]
+        checked = sorted(map(self.assess, plans), key=lambda assessment: assessment.standing(goal))
+        if checked[0].standing(goal)[0] > 0 and self.encoding.decode is not None and not deadline.passed:
+            checked.append(self.assess(self.plan(genomes[0], goal, fine=True)))
+        return sorted(checked, key=lambda assessment: assessment.standing(goal))
+
+    def __call__(self, driver: Driver, deadline: Deadline) -> list[list[Assessment]]:
+        """For each run, its checked candidates, best first."""
+        polished = self._polished(driver, deadline.share(0.5) if self.encoding.finish else deadline)
+        runs = len(driver.jobs)
+        self._least_finish_seconds = _LEAST_FINISH_SECONDS / runs
+        return [
+            self.best_first(genomes, polished[run], driver.jobs[run].goal, deadline.share(1 / (runs - run)))
+            for run, genomes in enumerate(self._finalists(driver))
+        ]
