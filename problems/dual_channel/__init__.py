@@ -1,0 +1,28 @@
+"""A network for one perishable product, sold in stores and online."""
+
+from pathlib import Path
+
+from jaxopt_sc.core.model import Model
+
+from . import auto, generate
+from .encoding import encode
+from .model import CONSTRAINTS, OBJECTIVES, parts
+from .relaxation import bound
+from .schema import SCHEMA
+from .view import tables
+
+MODEL = Model(
+    schema=SCHEMA,
+    objectives=OBJECTIVES,
+    constraints=CONSTRAINTS,
+    parts=parts,
+    encode=encode,
+    tables=tables,
+    generate=generate.generate,
+    sizes=generate.SIZES,
+    examples=Path(__file__).parent / "examples",
+    algorithm="ga",
+    bound=bound,
+    exact=auto.exact,
+    auto=auto.auto,
+)

@@ -1,0 +1,179 @@
+"""The exact method and `auto`: mixed-integer programs over the routes that the relaxation favours."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxopt_sc.core.deadline import Deadline
+from jaxopt_sc.core.errors import TooLargeError
+from jaxopt_sc.core.goal import Goal
+from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.model import Outcome, Search
+from jaxopt_sc.core.problem import Plan
+
+from .exact import Found, PathProgram, best_flows
+from .network import CLOSED, build_network, plan_of, sales_of, sources_of
+from .relaxation import Relaxation, relaxed
+from .routes import Floats, Routes, all_routes, most_paths
+
+_FEW_PATHS = 20_000
+"""HiGHS solves the whole program of this size sooner than the search compiles."""
+_PROVABLE_PATHS = 60_000
+_MOST_PATHS = 500_000
+_PATHS_OF_A_ROUTE = 30
+_SECONDS_OF_A_PART = 6.0
+_MOST_IDLE_PARTS = 12
+_GAP = 1e-7
+
+
+class _Solver:
+    """Holds the best plan and the best bound, which each method here can only improve."""
+
+    def __init__(self, instance: Instance, goal: Goal) -> None:
+        self.data, self.goal, self.network = instance.data, goal, build_network(instance.data)
+        self.paths = most_paths(self.network, self.data)
+        self.best: Found | None = None
+        self.bound = -math.inf
+        self.others: list[Plan] = []
+        self.relaxation: Relaxation | None = None
+        self.regret: Floats = np.zeros(0)
+        self.toll: Floats = np.zeros(0)
+
+    @property
+    def score(self) -> float:
+        return math.inf if self.best is None else self.best.score
+
+    @property
+    def done(self) -> bool:
+        return self.bound == math.inf or self.score - self.bound <= 2 * _GAP * abs(self.bound) < math.inf
+
+    def _keep(self, found: Found | None) -> None:
+        if found is not None and found.score < self.score:
+            self.best = found
+
+    def adopt(self, plans: Sequence[Plan], deadline: Deadline) -> None:
+        """Takes the plans' networks, with their best flows."""
+        self.others += plans
+        for plan in plans:
+            self._keep(best_flows(sources_of(plan), self.network, self.data, self.goal, deadline))
+
+    def relax(self, deadline: Deadline) -> None:
+        self.relaxation = relaxed(self.network, self.data, self.goal)
+        if self.relaxation is not None:
+            self.bound = max(self.bound, self.relaxation.solve(deadline, rounds=200, gap=1e-4).bound)
+            cells = len(self.relaxation.routes.site) * len(self.data.base_demand)
+            if cells < 5e5 * min(deadline.remaining + 1, 40) and not self.done:
+                self.regret, self.toll = self.relaxation.regrets()
+
+    def _run(self, paths: PathProgram, deadline: Deadline, gap: float) -> Any:
+        paths.tighten()
+        start = None if self.best is None else paths.values_of(self.best.plan)
+        solution = paths.program.solve(deadline.less(0.2), start=start, gap=gap)
+        if solution.values is not None:
+            found = paths.found(solution.values)
+            polished = best_flows(sources_of(found.plan), self.network, self.data, self.goal, deadline)
+            self._keep(polished or found)
+        return solution
+
+    def _with_best(self, routes: Routes, kept: Any) -> Any:
+        """Adds to a mask [route] the best plan's routes, and the DCs' routes that the others extend."""
+        if self.best is not None:
+            kept = kept | routes.taken_by(sources_of(self.best.plan))
+        needed = np.zeros((len(self.network.capacity), len(self.data.producer_capacity)), bool)
+        passing = kept & (routes.via >= 0)
+        needed[routes.via[passing], routes.producer[passing]] = True
+        return kept | needed[routes.site, routes.producer]
+
+    def _hopeful(self) -> Any:
+        """[route], whether a plan with it could beat the best."""
+        assert self.relaxation is not None
+        return self.regret <= self.score - self.relaxation.bound + 1e-6 * abs(self.relaxation.bound)
+
+    def provable(self) -> bool:
+        share = self._hopeful().mean() if len(self.regret) else 1
+        return bool(share * self.paths <= _PROVABLE_PATHS)
+
+    def prove(self, deadline: Deadline) -> None:
+        """Solves the whole program, less the routes that the bound rules out."""
+        if self.done or deadline.passed:
+            return
+        routes = all_routes(self.network, self.data)
+        if len(self.regret):
+            routes = routes.only(self._with_best(routes, self._hopeful()))
+        paths = PathProgram(routes, self.network, self.data, self.goal)
+        solution = self._run(paths, deadline, _GAP)
+        if solution.status == "infeasible" and self.best is None:
+            self.bound = math.inf
+            nearest = paths.program.softened(["limits"]).solve(deadline, gap=1e-4).values
+            if nearest is not None:
+                self.others.append(paths.found(nearest).plan)
+        elif solution.bound is not None:
+            self.bound = max(self.bound, min(solution.bound, self.score))
+
+    def improve(self, deadline: Deadline, patience: int) -> None:
+        """Re-solves the best plan with a few more routes at a time, until `patience` parts fail in a row."""
+        relaxation, random = self.relaxation, np.random.default_rng(0)
+        if relaxation is None or not len(self.regret):
+            return
+        routes, prices = relaxation.routes, relaxation.prices
+        size, idle = 1.5 * len(self.network.capacity), 0
+        while idle < patience and not (self.done or deadline.less(0.5).passed):
+            # Regrets are 0 for many routes; the floor lets chance choose among those and their like.
+            floor = np.sort(self.regret)[min(int(size), len(self.regret) - 1)] / 4 + 1e-12
+            rank = (self.regret + floor) * random.lognormal(0, 0.7, len(self.regret))
+            kept = self._with_best(routes, np.isin(np.arange(len(rank)), np.argsort(rank)[: int(size)]))
+            part = routes.only(kept)
+            (load, _), value = relaxation.path_values(part, prices, prices.limit - self.goal.weights)
+            value = np.where(load > 0, value - self.toll[kept, None, None] * load, -np.inf).reshape(
+                len(load), -1
+            )
+            allowed = (np.argsort(np.argsort(-value)) < _PATHS_OF_A_ROUTE).reshape(load.shape)
+            if self.best is not None:
+                allowed |= sales_of(self.best.plan)[part.site] > 0
+            before = self.score
+            paths = PathProgram(part, self.network, self.data, self.goal, allowed)
+            solution = self._run(paths, deadline.within(_SECONDS_OF_A_PART), 1e-4)
+            size *= 0.7 if solution.status == "stopped" and self.best is not None else 1.3
+            size = min(max(size, 8), len(rank))
+            idle = 0 if self.score < before - 1e-6 * abs(self.score) else idle + 1
+
+    def outcome(self) -> Outcome:
+        nothing = np.zeros(self.network.outlets.cost.shape)
+        idle = plan_of(np.full(len(nothing), CLOSED), nothing, self.network, self.data)
+        plans = [*([] if self.best is None else [self.best.plan]), *self.others, idle]
+        if self.bound == math.inf:
+            return Outcome(plans, infeasible=True)
+        return Outcome(plans, min(self.bound, self.score) if math.isfinite(self.bound) else None)
+
+
+def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None) -> Outcome:
+    solver = _Solver(instance, goal)
+    if solver.paths > _MOST_PATHS:
+        raise TooLargeError(
+            f"{instance.name} is too large for the exact method: it has {solver.paths:,} paths from a "
+            f"producer to a customer, and at most {_MOST_PATHS:,} fit. Use 'auto', which also gives a bound"
+        )
+    solver.adopt([] if start is None else [start], deadline)
+    if solver.paths > _FEW_PATHS / 10:
+        solver.relax(deadline.share(0.2))
+        solver.improve(deadline.share(0.4), patience=1)
+    solver.prove(deadline)
+    return solver.outcome()
+
+
+def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
+    solver = _Solver(instance, goal)
+    if solver.paths > _FEW_PATHS / 10:
+        solver.relax(deadline.share(0.15))
+    if solver.paths <= _FEW_PATHS:
+        solver.improve(deadline.share(0.2), patience=1)
+        solver.prove(deadline.share(0.5))
+    # Compiling the search takes seconds, which a short run spends better on the programs.
+    if not solver.done and (deadline.remaining > 15 or not len(solver.regret)) and not deadline.passed:
+        solver.adopt(search(deadline.share(0.5))[:1], deadline)
+    solver.improve(deadline.share(0.5) if solver.provable() else deadline, _MOST_IDLE_PARTS)
+    if solver.provable():
+        solver.prove(deadline)
+    return solver.outcome()
