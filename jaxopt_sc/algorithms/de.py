@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..core.compiling import settled
 from ..operators import crossover, rng
 from ..operators.genome import Genome, take, where
 from ..operators.mutation import reordering
@@ -51,7 +52,7 @@ class DE(Algorithm):
         keys = rng.split(key, 4)
         parents, started = state.members, state.age > 0
         held = self._standing(parents, state.level)
-        scale, crossover_rate = self._draw_settings(keys[0], state.memory)
+        scale, crossover_rate = map(settled, self._draw_settings(keys[0], state.memory))
         genome = self._trials(keys[1], task, parents.genome, held, scale, crossover_rate)
         genome, moved = task.with_own_moves(keys[2], parents.genome, genome, jnp.ones(self.population, bool))
         trials = task.price(keys[3], where(started, genome, parents.genome))

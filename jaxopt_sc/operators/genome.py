@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..core.compiling import settled
 from ..core.encoding import Genes
 from ..core.variables import Binary, Integer, Permutation, Real, Variable
 from . import rng
@@ -37,6 +38,8 @@ def take(tree: Tree, index: Array) -> Tree:
 
 def where(mask: Array, chosen: Tree, other: Tree) -> Tree:
     """Member by member; `mask` is [] or [member]."""
+
+    mask = settled(mask) if mask.ndim else mask
 
     def pick(a: Array, b: Array) -> Array:
         return jnp.where(mask.reshape(mask.shape + (1,) * (jnp.ndim(a) - mask.ndim)), a, b)

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ..core.compiling import settled
 from . import rng
 from .genome import Genome, Space
 
@@ -26,7 +27,7 @@ def reordering(key: Array, members: int, length: int, kind: str) -> Array:
     keys = rng.split(key, 3)
     one = rng.integers(keys[0], length, (members, 1))
     other = (one + 1 + rng.integers(keys[1], length - 1, (members, 1))) % length
-    first, last = jnp.minimum(one, other), jnp.maximum(one, other)
+    first, last = settled(jnp.stack([jnp.minimum(one, other), jnp.maximum(one, other)]))
     places = lax.broadcasted_iota(np.int32, (members, length), 1)
     inverts = rng.bernoulli(keys[2], {"swap": 0.0, "inversion": 1.0, "both": 0.5}[kind], (members, 1))
     moved = (places == first) | (places == last) | (inverts & (places > first) & (places < last))
@@ -82,7 +83,7 @@ def mutate(
     happens = rng.bernoulli(keys[0], jnp.array([_CHANCE_OF_EACH_CHANGE]), (members, changes))
     gene = jnp.where(happens & chosen[:, None], rng.integers(keys[1], space.size, (members, changes)), -1)
 
-    numbers = genome.numbers
+    gene, numbers = settled(gene), genome.numbers
     if kind == "reorder" and space.width > 1:
         low, high = space.box()
         shares = (numbers - low) / jnp.where(high > low, high - low, 1)
@@ -93,10 +94,11 @@ def mutate(
         inside = jnp.clip(gene, 0, space.width - 1)
         steps = step_shares(keys[2], gene.shape, kind, size, index)
         values = _changed(keys[3], space, inside, jnp.take_along_axis(numbers, inside, axis=1), kind, steps)
-        rows = lax.broadcasted_iota(np.int32, gene.shape, 0)
+        # Comparing columns fuses with the crossover before it, where a scatter would copy the population.
+        columns = lax.broadcasted_iota(np.int32, numbers.shape, 1)
+        values = settled(values)
         for change in range(changes):
-            column = jnp.where(gene[:, change] < 0, space.width, gene[:, change])
-            numbers = numbers.at[rows[:, change], column].set(values[:, change], mode="drop")
+            numbers = jnp.where(columns == gene[:, change, None], values[:, change, None], numbers)
 
     orders, start = [], space.width
     for i, order in enumerate(genome.orders):

@@ -14,6 +14,8 @@ from jax.scipy.special import erfinv
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from ..core.compiling import settled
+
 Shape = tuple[int, ...]
 
 _GOLDEN = np.uint32(0x9E3779B9)
@@ -42,9 +44,8 @@ def fold(key: Array, number: ArrayLike) -> Array:
     """An independent key [..., 2] for each number [...]."""
     counter = jnp.asarray(number).astype(np.uint32)[..., None] * np.uint32(2)
     # The words swap places, so that derived keys are not the parent's own draws.
-    return _hash(
-        counter + lax.broadcasted_iota(np.uint32, (*counter.shape[:-1], 2), counter.ndim - 1), key[1], ~key[0]
-    )
+    word = lax.broadcasted_iota(np.uint32, (*counter.shape[:-1], 2), counter.ndim - 1)
+    return settled(_hash(counter + word, key[1], ~key[0]))
 
 
 def split(key: Array, count: int = 2) -> Array:

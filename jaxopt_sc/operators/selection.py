@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..core.compiling import settled
 from . import rng
 from .genome import take
 
@@ -40,7 +41,7 @@ def best_first(standing: Standing) -> Array:
 
 def tournament(key: Array, standing: Standing, count: int, size: int) -> Array:
     """The winners [count] of contests among `size` random members each. It needs no sort."""
-    entrants = rng.integers(key, standing.cost.shape[0], (size, count))
+    entrants = settled(rng.integers(key, standing.cost.shape[0], (size, count)))
     rivals = take(standing, entrants)
     winner, held = entrants[0], Standing(rivals.tier[0], rivals.cost[0])
     for i in range(1, size):
@@ -48,7 +49,7 @@ def tournament(key: Array, standing: Standing, count: int, size: int) -> Array:
         wins = better(rival, held)
         winner = jnp.where(wins, entrants[i], winner)
         held = Standing(jnp.where(wins, rival.tier, held.tier), jnp.where(wins, rival.cost, held.cost))
-    return winner
+    return settled(winner)
 
 
 def roulette(key: Array, standing: Standing, count: int) -> Array:
@@ -88,4 +89,4 @@ def distinct_others(key: Array, members: int, count: int) -> list[Array]:
             taken[j], offset = jnp.minimum(earlier, offset), jnp.maximum(earlier, offset)
         taken.append(offset)
     shifted = [lax.iota(np.int32, members) + offset for offset in offsets]
-    return [jnp.where(index >= members, index - members, index) for index in shifted]
+    return [settled(jnp.where(index >= members, index - members, index)) for index in shifted]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from .. import __version__
+from ..core.compiling import jit
 from ..core.files import FilePath
 from ..core.goal import Goal
 from ..core.model import ModelProblem
@@ -41,7 +42,7 @@ def versions() -> dict[str, str]:
     return {"jaxopt_sc": __version__, **{name: version(name) for name in ("jax", "numpy", "highspy")}}
 
 
-@partial(jax.jit, static_argnames="parts")
+@jit(run_once=True, static_argnames="parts")
 def _figures(statement: Statement, plan: Plan, parts: Any) -> tuple[Array, Any, Any]:
     sides = statement.sides(plan)
     excesses = [(*pair, c.excess(*pair)) for c, pair in zip(statement.constraints, sides, strict=True)]

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from ..algorithms.base import Algorithm, State
 from ..algorithms.task import Members, Record, Task
+from ..core.compiling import jit
 from ..core.goal import Goal
 from ..operators import rng
 from ..operators.genome import take, where
@@ -68,7 +69,7 @@ def _first_run(task: Task, batch: Batch, generation: Array) -> Run:
     return Run(state, Record(anyone, anyone), zero, zero, unmarked, zero, unmarked, zero)
 
 
-@jax.jit
+@jit(run_once=True)
 def start(task: Task, batch: Batch, generation: Array) -> Run:
     """Fresh runs [run]. The generation only varies the draw, for restarts."""
     return _over_runs(lambda one: _first_run(task, one, generation), batch)
@@ -80,7 +81,7 @@ def stuck(runs: Run, restart: Any) -> Any:
     return np.asarray(restart) & (np.asarray(runs.stop) == 0) & (age - gain >= np.maximum(EPOCH, gain // 2))
 
 
-@jax.jit
+@jit(run_once=True)
 def restarted(runs: Run, fresh: Run, chosen: Array) -> Run:
     """The chosen [run] get a fresh population, and keep their record."""
     renewed = runs._replace(
@@ -119,7 +120,7 @@ def _generation(task: Task, stall: Array, batch: Batch, target: Array, run: Run)
     )
 
 
-@partial(jax.jit, donate_argnames="runs")
+@jit(donate_argnames="runs")
 def advance(task: Task, batch: Batch, limits: Limits, runs: Run, generations: Array) -> tuple[Run, Array]:
     """Up to EPOCH generations. Also the best feasible score after each [EPOCH, run], or NaN."""
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ..algorithms.task import Task
+from ..core.compiling import jit
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.goal import Goal
@@ -21,7 +22,7 @@ from .polish import polish
 _LEAST_FINISH_SECONDS = 1.0
 
 
-@jax.jit
+@jit(run_once=True)
 def _decode(task: Task, genome: Genome) -> Plan:
     return task.plan(genome)
 

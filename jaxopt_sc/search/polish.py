@@ -10,6 +10,7 @@ import optax
 from jax import Array, lax
 
 from ..algorithms.task import Task
+from ..core.compiling import jit
 from ..core.deadline import Deadline
 from ..core.goal import Goal
 from ..core.problem import limit_scale
@@ -126,12 +127,12 @@ def _round(task: Task, genome: Genome, progress: _Progress, steepness: Array, pe
     return _Progress(point.shares, pressure(point.terms), best_shares, best)
 
 
-@jax.jit
+@jit(run_once=True)
 def _prepare_all(task: Task, goals: Goal, genomes: Genome) -> tuple[_Progress, Array]:
     return jax.vmap(lambda goal, genome: _prepare(replace(task, goal=goal), genome))(goals, genomes)
 
 
-@jax.jit
+@jit(run_once=True)
 def _round_all(
     task: Task, goals: Goal, genomes: Genome, progress: _Progress, steepness: Array, penalty: Array
 ) -> tuple[_Progress, Genome]:

@@ -1,0 +1,64 @@
+"""What we ask of XLA. None of it changes a result."""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CPU_OPTIONS: dict[str, Any] = {
+    # A generation is dozens of small kernels, which the older emitters compile in half the time.
+    "xla_cpu_use_fusion_emitters": False,
+    # Library kernels for sums make XLA write out each operand first.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # This pass would remove the barriers of `settled` before fusion; on other backends it comes after.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+}
+_RUN_ONCE_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
+
+
+def _accepted(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(settled, compiler_options=options).lower(np.int32(0)).compile()
+    except (RuntimeError, TypeError, ValueError):
+        return False
+    return True
+
+
+@cache
+def _options(run_once: bool) -> dict[str, Any]:
+    """Options come and go between XLA releases, so they are tried first."""
+    if jax.default_backend() != "cpu":
+        return {}
+    wanted = _CPU_OPTIONS | (_RUN_ONCE_OPTIONS if run_once else {})
+    return wanted if _accepted(wanted) else {name: v for name, v in wanted.items() if _accepted({name: v})}
+
+
+def jit(*, run_once: bool = False, **arguments: Any) -> Callable[[Function], Function]:
+    """`jax.jit` with our options, set up on the first call so that importing starts no backend."""
+
+    def decorate(function: Function) -> Function:
+        @cache
+        def jitted() -> Any:
+            return jax.jit(function, compiler_options=_options(run_once), **arguments)
+
+        @wraps(function)
+        def call(*values: Any) -> Any:
+            return jitted()(*values)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def settled(values: Array) -> Array:
+    """The same values, computed once.
+
+    XLA copies cheap arithmetic into every consumer, so what is drawn for each member would
+    otherwise be drawn again for each gene.
+    """
+    return lax.optimization_barrier(values)
