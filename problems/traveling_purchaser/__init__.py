@@ -1,0 +1,30 @@
+"""The capacitated traveling purchaser over several periods, with quantity discounts and stock."""
+
+from pathlib import Path
+
+from jaxopt_sc.core.model import Model
+
+from .auto import auto
+from .bound import bound
+from .encoding import encode
+from .exact import exact
+from .generate import SIZES, generate
+from .model import CONSTRAINTS, OBJECTIVES, parts
+from .schema import SCHEMA
+from .view import tables
+
+MODEL = Model(
+    schema=SCHEMA,
+    objectives=OBJECTIVES,
+    constraints=CONSTRAINTS,
+    parts=parts,
+    encode=encode,
+    tables=tables,
+    generate=generate,
+    sizes=f"1 to {len(SIZES)}",
+    examples=Path(__file__).parent / "examples",
+    algorithm="de",
+    bound=bound,
+    exact=exact,
+    auto=auto,
+)

@@ -1,0 +1,192 @@
+"""The local search: a short annealing run of ruin and recreate on a few neighbouring periods."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopt_sc.operators import rng
+
+from .dice import DICE_A_ROUND, Dice
+from .network import Network
+from .recreate import add_shortcuts, fill
+from .ruin import MOST_CENTRES, drop_idle_stops, ruin, trim
+from .tour import Tour, bought, either, market_of, take, transport_cost
+
+_WINDOW = 3
+_GUIDED_SHARE = 0.2
+_ROUNDS = 150
+
+
+class Tables(NamedTuple):
+    network: Network
+    slack: Any  # [period], how far computed stock may pass its limits; negative to keep clear of them
+    least_stock: Any  # [period], what later periods cannot do without
+    most_stock: Any  # [period], what later warehouses allow
+    unit_scale: Any  # [], the usual cost of a unit, delivered
+    trip_scale: Any  # [], the usual size of a change in cost
+
+
+class _Round(NamedTuple):
+    number: Any
+    paired: Any  # whether it has both stages
+    centres: Any  # [stage], the size of the ruin
+    guided: Any
+    cooling: Any
+
+
+class _Period(NamedTuple):
+    """One period's trips with their totals; or, with a leading axis, every period's."""
+
+    tour: Tour
+    quantity: Array  # [supplier]
+    cost: Array  # purchases and transport
+    change: Array  # good units less demand
+
+
+class _Aim(NamedTuple):
+    """Changes in a period's good units."""
+
+    least: Array
+    generous: Array  # loading may go on to here
+    kept: Array  # unloading goes down to here while it pays
+    most: Array  # and down to here in any case
+
+
+def _priced(tour: Tour, period: Array, network: Network) -> _Period:
+    quantity = bought(tour, network)
+    cost = market_of(network, period).bill(quantity).sum() + transport_cost(tour, network)
+    defective = jnp.sum(take(network.defect_rate, period) * quantity)
+    return _Period(tour, quantity, cost, (quantity.sum() - take(network.demand, period)) - defective)
+
+
+def _rebuilt(
+    dice: Dice, old: _Period, period: Array, aim: _Aim, centres: Array, wanted: Array, tables: Tables
+) -> _Period:
+    """The period after one ruin and recreate, steered towards the quantities in wanted [supplier]."""
+    network = tables.network
+    market, draw = market_of(network, period), dice.uniform(2)
+
+    def gained(tour: Tour) -> Array:
+        return jnp.sum((bought(tour, network) - old.quantity) * market.good)
+
+    unwanted = wanted < 0.7 * old.quantity
+    tour = lax.cond(centres > 0, lambda: ruin(dice, old.tour, centres, unwanted, network), lambda: old.tour)
+    noise = 10 ** (2 * draw[0] - 2.3) * dice.many(len(wanted))
+    pull = jnp.clip((wanted - old.quantity) / jnp.maximum(market.supply, 1), -0.2, 0.2)
+    bias = tables.unit_scale * (noise - pull)
+    tour = fill(dice, tour, aim.least - gained(tour), aim.generous - aim.least, bias, market, network)
+    holding = jnp.sum(jnp.where(jnp.arange(len(network.demand)) >= period, network.holding_cost, 0))
+    tour = trim(dice, tour, gained(tour) - aim.kept, aim.most - aim.kept, holding, market, network)
+    first_slot = jnp.where(draw[1] < 0.7, 0, dice.index(len(tour.place)))
+    return _priced(add_shortcuts(drop_idle_stops(tour, network), first_slot, network), period, network)
+
+
+def _stock(change: Array, network: Network) -> Array:
+    periods = jnp.arange(len(change))
+    return network.initial_stock + jnp.sum(jnp.where(periods <= periods[:, None], change[None], 0), axis=1)
+
+
+def _leeway(stock: Array, during: Array, tables: Tables) -> tuple[Array, Array]:
+    """How far stock can fall and rise in all the periods marked in during [period]."""
+    headroom = tables.network.warehouse_capacity - stock
+    fall, rise = (jnp.min(jnp.where(during, gap + tables.slack, jnp.inf)) for gap in (stock, headroom))
+    return fall, rise
+
+
+def _breach(stock: Array, tables: Tables) -> Array:
+    outside = jnp.maximum(-stock, stock - tables.network.warehouse_capacity)
+    return jnp.sum(jnp.maximum(outside - tables.slack, 0))
+
+
+def _opening_aim(dice: Dice, stock: Array, period: Array, partner: Array, tables: Tables) -> Array:
+    """A random change in one period's purchases that the partner period can make up for."""
+    draw, periods = dice.uniform(5), jnp.arange(len(stock))
+    between = (periods >= jnp.minimum(period, partner)) & (periods < jnp.maximum(period, partner))
+    fall, rise = _leeway(stock, between, tables)
+    fall, rise = either(period < partner, (fall, rise), (rise, fall))
+    truck = tables.network.vehicle_capacity.max()
+    shift = jnp.where(draw[0] < 0.3, 0.1, 3 * truck * (2 * draw[1] - 1) * draw[2])
+    least = jnp.maximum(jnp.minimum(shift, rise - 1), -fall)
+    # Left to itself, loading stops at a full vehicle, a price break or a supplier's capacity.
+    natural = jnp.minimum(rise, jnp.maximum(least, 0) + 3 * truck * draw[3])
+    most = jnp.where((draw[0] < 0.3) | (draw[4] < 0.5), natural, least)
+    return jnp.stack(_Aim(least, most, most, most))
+
+
+def _closing_aim(dice: Dice, stock: Array, period: Array, building: Array, tables: Tables) -> Array:
+    """The least that keeps stock within limits from the period on; while `building`, in that period."""
+    draw = dice.uniform(2)
+    fall, rise = _leeway(stock, jnp.arange(len(stock)) >= period, tables)
+    here, slack = take(stock, period), take(tables.slack, period)
+    own = here - take(tables.least_stock, period) + slack, take(tables.most_stock, period) - here + slack
+    fall, rise = either(building, own, (fall, rise))
+    least = jnp.minimum(-fall, rise)
+    extra = jnp.where(draw[0] < 0.25, 2 * tables.network.vehicle_capacity.max() * draw[1], 0)
+    return jnp.stack(_Aim(least, jnp.minimum(least + extra, rise), least, rise))
+
+
+def _schedule(count: int) -> _Round:
+    """A pass over the periods, then the annealing. Members share it, so their loops end together."""
+    number = np.arange(count + _ROUNDS, dtype=np.int32)
+    draw = np.random.default_rng(0).random((len(number), 3))
+    progress = (number - count) / _ROUNDS
+    paired = (progress >= 0) & (draw[:, 0] < (0.6 if count > 1 else 0.2))
+    centres = np.where(paired[:, None], draw[:, 1:] ** 1.5 * MOST_CENTRES, 1 + draw[:, 1:] * MOST_CENTRES)
+    cooling = np.where(progress < 0, 0, np.maximum(1 - 1.3 * progress, 0))
+    return _Round(number, paired, centres.astype(np.int32), progress < _GUIDED_SHARE, cooling)
+
+
+def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour, Array]:
+    """Better tours [period, 3, slot] and what they buy [period, supplier].
+
+    Periods whose stock is out of limits are rebuilt first, in order. Early rounds lean towards the
+    quantities in wanted [period, supplier].
+    """
+    network, count = tables.network, len(tables.network.demand)
+    periods, width = jnp.arange(count, dtype=np.int32), min(_WINDOW, count)
+    schedule = _schedule(count)
+    rows = rng.uniform(key, (len(schedule.number) + 1, 3, DICE_A_ROUND))
+    setting = Dice(rows[-1, 0])
+    # Windows hang over the ends and are pushed back, so that the first and last periods get their turn.
+    window = jnp.clip(setting.index(count) - width // 2, 0, count - width)
+    heat = tables.trip_scale * 10 ** (1.7 * setting.uniform() - 2.4)
+
+    def one_round(plan: _Period, given: tuple[_Round, Array]) -> tuple[_Period, None]:
+        this, row = given
+        dice = Dice(row[2])
+        first, last = window + dice.index(width), window + dice.index(width)
+        last = jnp.where(dice.uniform() < 0.1, dice.index(count), last)
+        last = jnp.where(this.number < count, this.number, last)
+        stock = _stock(plan.change, network)
+        breach = _breach(stock, tables)
+        building = (this.number < count) & (breach > 0)
+
+        def rebuild(stage: Array, trial: _Period) -> _Period:
+            """Stage 0, in paired rounds, changes what a period buys. Stage 1 puts the stock right."""
+            dice, period = Dice(take(row, stage)), jnp.where(stage == 0, first, last)
+            old = jax.tree.map(lambda values: take(values, period), trial)
+            now = _stock(trial.change, network)
+            opening = _opening_aim(dice, now, first, last, tables)
+            aim = _Aim(*jnp.where(stage == 0, opening, _closing_aim(dice, now, last, building, tables)))
+            guide = jnp.where(this.guided & ~building, take(wanted, period), old.quantity)
+            new = _rebuilt(dice, old, period, aim, take(this.centres, stage), guide, tables)
+            return jax.tree.map(partial(_with_row, periods == period), trial, new)
+
+        trial = lax.fori_loop(1 - this.paired.astype(np.int32), np.int32(2), rebuild, plan)
+        new_stock = _stock(trial.change, network)
+        dearer = jnp.sum((trial.cost - plan.cost) + network.holding_cost * (new_stock - stock))
+        new_breach = _breach(new_stock, tables)
+        tolerated = (new_breach <= breach) & (dearer <= -heat * this.cooling * jnp.log(dice.uniform()))
+        return either(tolerated | (new_breach < breach), trial, plan), None
+
+    plan = jax.vmap(_priced, (0, 0, None))(tours, periods, network)
+    plan, _ = lax.scan(one_round, plan, (schedule, rows[:-1]))
+    return plan.tour, plan.quantity
+
+
+def _with_row(marked: Array, values: Array, row: Array) -> Array:
+    return jnp.where(marked.reshape(-1, *[1] * row.ndim), row[None], values)

@@ -1,0 +1,159 @@
+"""The purchaser's data, and its plan in stored and array form.
+
+Stored, a plan is a list of trips. As arrays it is a list of visits, each array [visit]: `period`,
+`vehicle`, `supplier` (-1 pads between trips), `load`, and `opens` (1 at a trip's first stop).
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxopt_sc.core.errors import Faults, suggest
+from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.schema import Option, Parameter, PlanFormat, Schema
+
+_LEAST_VISITS = 1024
+
+
+class Trip(NamedTuple):
+    period: int
+    vehicle: int
+    stops: Sequence[int]
+    loads: Sequence[float]
+
+
+def plan_of(trips: Sequence[Trip]) -> Plan:
+    visits = [
+        (trip.period, trip.vehicle, supplier, place == 0)
+        for trip in trips
+        for place, supplier in enumerate(trip.stops)
+    ]
+    # Round lengths let most plans share one compiled check.
+    padding = max(_LEAST_VISITS, 1 << len(visits).bit_length()) - len(visits)
+    period, vehicle, supplier, opens = np.array(visits + [(0, 0, -1, 0)] * padding, np.int32).T
+    load = np.array([load for trip in trips for load in trip.loads] + [0] * padding, np.float64)
+    return {"period": period, "vehicle": vehicle, "supplier": supplier, "load": load, "opens": opens}
+
+
+def trips_of(plan: Plan) -> list[Trip]:
+    """The plan's trips, by period and vehicle."""
+    period, vehicle, supplier = (np.asarray(plan[name], int) for name in ("period", "vehicle", "supplier"))
+    load = np.asarray(plan["load"], np.float64)
+    visits = np.flatnonzero(supplier >= 0)
+    groups = np.split(visits, np.flatnonzero(np.asarray(plan["opens"])[visits]))
+    trips = [
+        Trip(int(period[group[0]]), int(vehicle[group[0]]), supplier[group].tolist(), load[group].tolist())
+        for group in groups
+        if len(group)
+    ]
+    return sorted(trips, key=lambda trip: (trip.period, trip.vehicle))
+
+
+def _finite(value: Any) -> bool:
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:  # an integer beyond any float
+        return False
+
+
+def _listed(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+
+
+def _trip_faults(trip: Any, instance: Instance) -> Iterator[tuple[str, str]]:
+    """(the place within the trip, the cause)."""
+    if not isinstance(trip, Mapping):
+        yield "", f"must be an object with {', '.join(Trip._fields)}"
+        return
+    yield from (
+        (f".{name}", f"unknown; {suggest(name, Trip._fields)}") for name in trip.keys() - Trip._fields
+    )
+    yield from ((f".{name}", "is missing") for name in Trip._fields if name not in trip)
+    indices = [(f".{name}", name, trip[name]) for name in ("period", "vehicle") if name in trip]
+    lists = {name: trip[name] for name in ("stops", "loads") if name in trip and _listed(trip[name])}
+    yield from ((f".{name}", "must be a list") for name in ("stops", "loads") if name in trip.keys() - lists)
+    indices += [(f".stops[{i}]", "supplier", stop) for i, stop in enumerate(lists.get("stops", ()))]
+    for place, set_name, index in indices:
+        last = instance.size(set_name) - 1
+        if not (_finite(index) and index == int(index) and 0 <= index <= last):
+            yield place, f"must be the index of a {set_name}, a whole number from 0 to {last}, not {index!r}"
+    for i, load in enumerate(lists.get("loads", ())):
+        if not _finite(load):
+            yield f".loads[{i}]", f"must be a finite number, not {load!r}"
+    if "stops" in lists and len(lists["stops"]) == 0:
+        yield ".stops", "is empty; a trip calls at one supplier at least"
+    elif len(lists) == 2 and len(lists["loads"]) != len(lists["stops"]):
+        yield ".loads", f"needs a load for each of the {len(lists['stops'])} stops, not {len(lists['loads'])}"
+
+
+def read_plan(stored: Mapping[str, Any], instance: Instance, faults: Faults) -> Plan:
+    for name in stored.keys() - {"trips"}:
+        faults.add(f"plan.{name}", f"unknown; {suggest(name, ['trips'])}")
+    if not _listed(stored.get("trips")):
+        faults.add("plan.trips", "must be a list of trips" if "trips" in stored else "is missing")
+        return plan_of([])
+    trips = []
+    for number, trip in enumerate(stored["trips"]):
+        found = list(_trip_faults(trip, instance))
+        for place, cause in found:
+            faults.add(f"plan.trips[{number}]{place}", cause)
+        if not found:
+            trips.append(Trip(**trip))
+    return plan_of(trips)
+
+
+def write_plan(plan: Plan, instance: Instance) -> dict[str, Any]:
+    return {
+        "trips": [
+            trip._asdict() | {"loads": [int(load) if load % 1 == 0 else load for load in trip.loads]}
+            for trip in trips_of(plan)
+        ]
+    }
+
+
+def _tier_rules(instance: Instance) -> Iterator[tuple[str, str]]:
+    start, price = instance.parameters["tier_start"], instance.parameters["tier_price"]
+    offered = np.isfinite(start)
+    reached = np.maximum.accumulate(np.where(offered, start, -1), axis=2)
+    earlier = np.concatenate([np.full_like(start[..., :1], -1), reached[..., :-1]], axis=2)
+    for name, wrong, cause in (
+        ("tier_price", offered != np.isfinite(price), "must be null exactly where tier_start is"),
+        ("tier_start", offered & (earlier < 0) & (start != 0), "the first tier must start at 0"),
+        ("tier_start", offered & (start <= earlier), "must be above the start of the tier before"),
+    ):
+        for index in np.argwhere(wrong):
+            yield name, f"{cause} ({instance.place(_BY_TIER, index)})"
+
+
+_BY_TIER = ("supplier", "period", "tier")
+
+SCHEMA = Schema(
+    name="traveling-purchaser",
+    summary="Send vehicles round suppliers each period, trading discounts against travel and holding cost",
+    sets=("supplier", "period", "vehicle", "tier"),
+    parameters=(
+        Parameter("demand", ("period",), "good units used"),
+        Parameter("holding_cost", ("period",), "cost of a unit of closing stock"),
+        Parameter("warehouse_capacity", ("period",), "most closing stock"),
+        Parameter("initial_stock", (), "good units in stock before the first period", default=0.0),
+        Parameter("defect_rate", ("supplier", "period"), "share of units that are defective", high=1.0),
+        Parameter("supplier_capacity", ("supplier", "period"), "most units that all vehicles may load"),
+        Parameter("tier_start", _BY_TIER, "least units that earn the tier's price", null="no such tier"),
+        Parameter("tier_price", _BY_TIER, "price of every good unit in the tier", null="no such tier"),
+        Parameter("vehicle_capacity", ("vehicle",), "most units on a trip, defective ones included"),
+        Parameter("vehicle_cost", ("vehicle",), "fixed cost of a trip"),
+        Parameter("depot_cost", ("supplier",), "cost of driving between depot and supplier, each way"),
+        Parameter("travel_cost", ("supplier", "supplier"), "cost of driving from the row to the column"),
+    ),
+    plan=PlanFormat(read_plan, write_plan),
+    options=(
+        Option("purchase_weight", 1.0, "weight of purchases in the cost"),
+        Option("transport_weight", 1.0, "weight of transport in the cost"),
+        Option("holding_weight", 1.0, "weight of holding in the cost"),
+    ),
+    rules=_tier_rules,
+)

@@ -1,0 +1,58 @@
+"""A purchaser's plan as tables."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.model import Table
+from jaxopt_sc.core.problem import Plan
+
+from .model import bought, closing_stock, transport_cost, unit_price
+from .schema import plan_of, trips_of
+
+
+def _units(value: float) -> int | float:
+    return int(value) if value % 1 == 0 else float(value)
+
+
+def tables(plan: Plan, instance: Instance) -> Sequence[Table]:
+    data, label, trips = instance.data, instance.label, trips_of(plan)
+    plan = plan_of(trips)  # in the order of the rows
+    with jax.enable_x64():
+        quantity = bought(plan, data)
+        figures = quantity, unit_price(quantity, data), closing_stock(plan, data), transport_cost(plan, data)
+        loaded, price, stock, visit_cost = (np.asarray(figure) for figure in figures)
+    trip_cost = np.bincount(np.cumsum(plan["opens"]), visit_cost)[1:]
+    good = loaded * (1 - data.defect_rate)
+    trip_rows = [
+        (
+            label("period", trip.period),
+            label("vehicle", trip.vehicle),
+            " > ".join(
+                f"{label('supplier', stop)} ({_units(load)})"
+                for stop, load in zip(trip.stops, trip.loads, strict=True)
+            ),
+            _units(sum(trip.loads)),
+            _units(data.vehicle_capacity[trip.vehicle]),
+            float(cost),
+        )
+        for trip, cost in zip(trips, trip_cost, strict=True)
+    ]
+    purchase_rows = [
+        (
+            label("period", period),
+            label("supplier", supplier),
+            _units(loaded[supplier, period]),
+            *(float(figure[supplier, period]) for figure in (good, price, good * price)),
+        )
+        for period, supplier in np.argwhere(loaded.T).tolist()
+    ]
+    by_period = np.stack([good.sum(0), data.demand, stock.round(9) + 0.0, data.holding_cost * stock], axis=1)
+    stock_rows = [(label("period", period), *row) for period, row in enumerate(by_period.tolist())]
+    return [
+        Table("Trips", ("period", "vehicle", "stops (load)", "load", "capacity", "cost"), trip_rows),
+        Table("Purchases", ("period", "supplier", "units", "good units", "price", "cost"), purchase_rows),
+        Table("Stock", ("period", "good units in", "demand", "closing stock", "holding cost"), stock_rows),
+    ]
