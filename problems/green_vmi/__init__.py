@@ -1,0 +1,21 @@
+"""Vendor-managed inventory with backorders: profit against transport emissions."""
+
+from pathlib import Path
+
+from jaxopt_sc.core.model import Model
+
+from . import encoding, exact, generate, model, schema, view
+
+MODEL = Model(
+    schema=schema.SCHEMA,
+    objectives=model.OBJECTIVES,
+    constraints=model.CONSTRAINTS,
+    parts=model.parts,
+    encode=encoding.encode,
+    tables=view.tables,
+    generate=generate.generate,
+    sizes="a number of buyers",
+    examples=Path(__file__).parent / "examples",
+    bound=exact.bound,
+    exact=exact.solve,
+)

@@ -1,0 +1,58 @@
+"""Genes are the sales wanted. The decoder draws them towards the minimum until the shared limits hold."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxopt_sc.core.deadline import Deadline
+from jaxopt_sc.core.encoding import Context, Encoding, Genes
+from jaxopt_sc.core.goal import Goal
+from jaxopt_sc.core.instance import Data, Instance
+from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.variables import Floats, Real
+from jaxopt_sc.operators import rng
+
+from .model import root, stocking
+
+_EMISSIONS = 1
+
+
+def most_sales(data: Data) -> Floats:
+    """The most [buyer] that each buyer could take if the others took their minimum; never below its own."""
+    most = np.minimum(data.max_sales, data.min_sales + data.capacity - data.min_sales.sum())
+    if data.unit_space > 0:
+        most = np.minimum(most, data.buyer_space / data.unit_space)
+    return np.maximum(most, data.min_sales)
+
+
+def _drawn_in(values: Array, least: Array, use: Array, limit: Array) -> Array:
+    """Moves values [buyer] straight towards `least` until `use @ values` is within the limit."""
+    extra, room = jnp.sum(use * (values - least)), jnp.maximum(limit - jnp.sum(use * least), 0)
+    over = extra > room
+    return least + jnp.where(over, jnp.where(over, room, 0) / jnp.where(over, extra, 1), 1) * (values - least)
+
+
+def decode(genes: Genes, context: Context) -> Plan:
+    data, least = context.data, context.data.min_sales
+    sales = least + genes.get("reach", 1.0) * (genes["sales"] - least)
+    sales = _drawn_in(sales, least, jnp.ones_like(least), data.capacity)
+    sales = _drawn_in(
+        sales, least, data.emission_per_truck / data.truck_capacity, context.goal.high[_EMISSIONS]
+    )
+    # Orders are linear in the square roots.
+    roots = _drawn_in(root(sales), root(least), stocking(data).orders, data.max_orders)
+    return {"sales": jnp.maximum(roots**2, least)}
+
+
+def _lean_start(key: Array, genes: Genes, context: Context) -> Genes:
+    """Members start at every distance from the minimum, since sales near the maximum rarely pay."""
+    least = context.data.min_sales
+    return {**genes, "sales": least + rng.uniform(key) * (genes["sales"] - least)}
+
+
+def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
+    genes = {"sales": Real(instance.data.min_sales, most_sales(instance.data))}
+    if goal is None:
+        # One gene that scales all sales lets a child move along the front.
+        genes["reach"] = Real(0, 1)
+    return Encoding(genes, decode, start=_lean_start)

@@ -1,0 +1,21 @@
+"""Buying under all-units discounts and pricing for one season of uncertain demand."""
+
+from pathlib import Path
+
+from jaxopt_sc.core.model import Model
+
+from . import encoding, exact, generate, model, schema, view
+
+MODEL = Model(
+    schema=schema.SCHEMA,
+    objectives=model.OBJECTIVES,
+    constraints=model.CONSTRAINTS,
+    parts=model.parts,
+    encode=encoding.encode,
+    tables=view.tables,
+    generate=generate.generate,
+    sizes="PRODUCTSxSUPPLIERS, such as 50x8, or a number of products with 4 suppliers",
+    examples=Path(__file__).parent / "examples",
+    bound=exact.bound,
+    exact=exact.solve,
+)

@@ -1,0 +1,87 @@
+"""What follows from the data alone, on the host: the orders that can be placed, and the best prices."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from jaxopt_sc.core.instance import Data
+from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.variables import Floats
+
+Counts = NDArray[np.int64]
+
+
+class Offers(NamedTuple):
+    """In whole units. A tier that no order can fall in has `last` below `first`."""
+
+    first: Counts  # [product, supplier, tier]
+    last: Counts
+    price: Floats
+    capacity: Counts  # [product, supplier]
+    least: Counts  # [product], in all; never above `most`
+    most: Counts
+
+
+def offers(data: Data) -> Offers:
+    offered = np.isfinite(data.tier_start)
+    cheapest = data.tier_price.min(axis=2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        affordable = np.where(cheapest > 0, (data.budget * (1 + 1e-6) + 1e-6) / cheapest, np.inf)
+    # The budget caps an order too, but not below what the product must have.
+    useful = np.minimum(data.max_order[:, None], np.maximum(affordable, np.ceil(data.min_order)[:, None]))
+    capacity = np.floor(np.minimum(data.supplier_capacity, useful).clip(max=2**40)) * offered.any(axis=2)
+    start = np.ceil(data.tier_start)
+    later = np.minimum.accumulate(start[..., ::-1], axis=2)[..., ::-1]
+    following = np.concatenate([later[..., 1:], np.full_like(start[..., :1], np.inf)], axis=2)
+    last = np.minimum(following - 1, capacity[..., None])
+    reachable = offered & (start <= last)
+    most = np.minimum(np.floor(data.max_order), capacity.sum(axis=1))
+    return Offers(
+        np.where(reachable, start, 0).astype(np.int64),
+        np.where(reachable, last, -1).astype(np.int64),
+        np.where(reachable, data.tier_price, 0),
+        capacity.astype(np.int64),
+        np.minimum(np.ceil(data.min_order), most).astype(np.int64),
+        most.astype(np.int64),
+    )
+
+
+def unit_prices(offer: Offers, order: Any, supplier: Any = slice(None)) -> Floats:
+    """For orders [product, supplier], or for amounts [product, n] from `supplier=[one]`."""
+    within = (order[..., None] >= offer.first[:, supplier]) & (order[..., None] <= offer.last[:, supplier])
+    return np.sum(within * offer.price[:, supplier], axis=-1)
+
+
+def selling(data: Data, quantity: Any, price: Floats) -> tuple[Floats, Floats, Floats]:
+    """Expected revenue net of overstock and shortage, its slope in the price, and units sold: [product, n]."""
+    names = ("demand_intercept", "demand_slope", "overstock_cost", "shortage_cost")
+    intercept, slope, overstock, shortage = (data[name][:, None] for name in names)
+    demand, deviation = intercept - slope * price, np.sqrt(data.demand_variance)[:, None]
+    z = np.clip((quantity - demand) / np.maximum(deviation, 1e-100), -40, 40)
+    covered = ndtr(z)
+    sold = demand - deviation * np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi) + (quantity - demand) * (1 - covered)
+    worth = price + overstock + shortage
+    return (
+        worth * sold - overstock * quantity - shortage * demand,
+        sold - slope * (worth * covered - shortage),
+        sold,
+    )
+
+
+def best_prices(data: Data, quantity: Any) -> tuple[Floats, Floats]:
+    """The best price for each quantity [product, n], and its revenue. Revenue is concave in the price."""
+    low, high, _ = np.broadcast_arrays(data.min_price[:, None], data.max_price[:, None], quantity)
+    for _ in range(48):
+        middle = (low + high) / 2
+        rising = selling(data, quantity, middle)[1] > 0
+        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+    price = np.where(high == data.max_price[:, None], high, low)
+    return price, selling(data, quantity, price)[0]
+
+
+def priced(data: Data, order: Any) -> Plan:
+    """The plan that sells an order [product, supplier] at its best prices."""
+    order = np.rint(order).astype(np.int64)
+    return {"order": order, "price": best_prices(data, order.sum(axis=1, keepdims=True))[0][:, 0]}
