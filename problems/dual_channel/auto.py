@@ -12,6 +12,7 @@ from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
 from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.exact.messages import Solution
 
 from .exact import Found, PathProgram, best_flows
 from .network import CLOSED, build_network, plan_of, sales_of, sources_of
@@ -26,6 +27,9 @@ _PATHS_OF_A_ROUTE = 30
 _SECONDS_OF_A_PART = 6.0
 _MOST_IDLE_PARTS = 12
 _GAP = 1e-7
+# The trees are small and the programs wide, so restarts and strong branching cost more than they save.
+_BRANCHING = {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
+_NO_HEURISTICS = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
 
 
 class _Solver:
@@ -67,10 +71,13 @@ class _Solver:
             if cells < 5e5 * min(deadline.remaining + 1, 40) and not self.done:
                 self.regret, self.toll = self.relaxation.regrets()
 
-    def _run(self, paths: PathProgram, deadline: Deadline, gap: float) -> Any:
+    def _run(self, paths: PathProgram, deadline: Deadline, gap: float) -> Solution:
         paths.tighten()
         start = None if self.best is None else paths.values_of(self.best.plan)
-        solution = paths.program.solve(deadline.less(0.2), start=start, gap=gap)
+        options = _BRANCHING | ({} if start is None else _NO_HEURISTICS)
+        solution = paths.program.solve(
+            deadline.less(min(0.2, deadline.remaining / 4)), start=start, gap=gap, options=options
+        )
         if solution.values is not None:
             found = paths.found(solution.values)
             polished = best_flows(sources_of(found.plan), self.network, self.data, self.goal, deadline)

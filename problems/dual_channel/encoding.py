@@ -131,6 +131,8 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
     }
     if goal is None:
         genes["balance"] = Real(0, 1)
+    # A member costs a linear program, so few members and many generations do best.
+    population = 8 if genes["share"].size > 2000 else 16
     return Encoding(
         genes=genes,
         decode=decode,
@@ -146,8 +148,8 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         finalists=8,
         polish=False,
         settings={
-            "de": {"population": 12},
-            "ga": {"population": 16, "mutation_rate": 0.9, "crossover_rate": 0.3},
+            "de": {"population": population // 2},
+            "ga": {"population": population, "mutation_rate": 0.9, "crossover_rate": 0.3},
             "vdo": {"population": 4, "moves": 8, "amplitude": 0.5},
         },
     )

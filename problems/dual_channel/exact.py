@@ -24,7 +24,8 @@ class Found(NamedTuple):
 class PathProgram:
     """A share of a customer's demand for each path, and a yes or no for each route and each producer.
 
-    With a route through a DC, `routes` must hold the DC's own. `allowed` [route, outlet, customer] thins the paths.
+    With a route through a DC, `routes` must hold the DC's own.
+    `allowed` [route, outlet, customer] thins the paths.
     """
 
     def __init__(self, routes: Routes, network: Network, data: Data, goal: Goal, allowed: Any = True) -> None:
@@ -84,10 +85,11 @@ class PathProgram:
 
     def tighten(self) -> None:
         """A route that is partly chosen serves only that part of a customer: a far stronger relaxation."""
-        pairs, pair = np.unique(np.stack([self.route, self.customer]), axis=1, return_inverse=True)
-        rows = self.program.rows((pairs.shape[1],), high=0)
-        self.program.add(rows[pair.ravel()], self.share)
-        self.program.add(rows, self.used[pairs[0]], -1)
+        customers = len(self.data.base_demand)
+        pairs, pair = np.unique(self.route * customers + self.customer, return_inverse=True)
+        rows = self.program.rows(pairs.shape, high=0)
+        self.program.add(rows[pair], self.share)
+        self.program.add(rows, self.used[pairs // customers], -1)
 
     def values_of(self, plan: Plan) -> Floats:
         """A plan as the program's variables."""

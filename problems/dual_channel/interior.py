@@ -12,11 +12,14 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
+from jaxopt_sc.core.compiling import settled
+
 _MOST_STEPS = 30
 _GAP = 1e-4
 """Relative to the value of serving everyone. Much less is beyond float32."""
 _TO_BOUNDARY = 0.97
-_FIRST_PRICE = 0.15
+_FIRST_PRICE = 0.5
+_FIRST_MARGIN = 0.15
 _BREACH_COST = 100.0
 
 
@@ -42,23 +45,35 @@ class _Point(NamedTuple):
 
 
 def _matmul(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+    # Fused into its consumer, a product would lose its fast kernel.
+    return settled(jnp.matmul(left, right, precision=lax.Precision.HIGHEST))
+
+
+# On a CPU, XLA vectorises products and reductions down the columns, but not reductions along the rows.
+def _row_sums(matrix: Array) -> Array:
+    return _matmul(matrix, jnp.ones(matrix.shape[1], matrix.dtype))
+
+
+def _sum(matrix: Array) -> Array:
+    return settled(matrix.sum(0)).sum()
 
 
 def _gap(primal: _Point, dual: _Point) -> Array:
-    return (primal.share * dual.share).sum() + (primal.slack * dual.slack).sum()
+    return _sum(primal.share * dual.share) + (primal.slack * dual.slack).sum()
 
 
 def _advanced(point: _Point, change: _Point) -> _Point:
     """As far along the change as keeps everything positive."""
-    shrinkage = jnp.maximum((-change.share / point.share).max(), (-change.slack / point.slack).max())
+    shrinkage = jnp.maximum(
+        settled((-change.share / point.share).max(0)).max(), (-change.slack / point.slack).max()
+    )
     step = _TO_BOUNDARY / jnp.maximum(shrinkage, _TO_BOUNDARY)
     return _Point(point.share + step * change.share, point.slack + step * change.slack)
 
 
 def _totals(share: Array, program: FlowProgram) -> Array:
-    measured = [(measure * share).sum()[None] for measure in program.measures]
-    return jnp.concatenate([(program.load * share).sum(1), *measured])
+    measured = [_sum(measure * share)[None] for measure in program.measures]
+    return jnp.concatenate([_row_sums(program.load * share), *measured])
 
 
 def _charge(price: Array, program: FlowProgram) -> Array:
@@ -72,7 +87,7 @@ def _charge(price: Array, program: FlowProgram) -> Array:
 
 def _curvature(ease: Array, program: FlowProgram) -> Array:
     """How the totals answer to their prices [total, total], before the customers' rows are eliminated."""
-    own = jnp.diag(jnp.pad((ease * program.load**2).sum(1), (0, len(program.measures))))
+    own = jnp.diag(jnp.pad(_row_sums(ease * program.load**2), (0, len(program.measures))))
     for i, measure in enumerate(program.measures, len(program.load)):
         mixed = _totals(ease * measure, program)
         own = own.at[i].set(mixed).at[:, i].set(mixed)
@@ -86,7 +101,7 @@ def _newton_step(primal: _Point, dual: _Point, program: FlowProgram, slacks: Arr
     measured = [(ease.share * measure).sum(0)[None] for measure in program.measures]
     coupling = jnp.concatenate([ease.share * program.load, *measured])  # [total, customer]
     spread = coupling / customer_ease[None]
-    system = _curvature(ease.share, program) - _matmul(spread, coupling.T)
+    system = _curvature(ease.share, program) - jnp.inner(spread, coupling, precision=lax.Precision.HIGHEST)
     system = _matmul(_matmul(program.use, system), program.use.T)
     system = (system + (slacks**2 * ease.slack[None]).sum(1) * jnp.eye(len(system))) * (
         1 + 1e-6 * jnp.eye(len(system))
@@ -105,7 +120,7 @@ def _newton_step(primal: _Point, dual: _Point, program: FlowProgram, slacks: Arr
         down = _Point(customer_change[None] + _charge(price_change, program), _matmul(row_change, slacks))
         up = jax.tree.map(lambda a, x, e, d: a - x - e * d, aim, primal, ease, down)
         reached = _advanced(primal, up), _advanced(dual, down)
-        centre = _gap(*reached) ** 2 / (gap * count)
+        centre = (_gap(*reached) / gap) ** 3 * gap / count
         return jax.tree.map(lambda u, d, z: (centre - u * d) / z, up, down, dual), *reached
 
     # The predictor and the corrector are two turns of one loop, which halves the compile time.
@@ -120,7 +135,7 @@ def best_shares(program: FlowProgram, soft_rows: int) -> Array:
     price = np.repeat([_FIRST_PRICE / rows, _BREACH_COST], [rows, soft_rows]) * customers
     row_price = jnp.asarray(price, value.dtype)
     net = value - _charge(_matmul(row_price[:rows], program.use), program)
-    dual = _Point(net.max(0)[None] + _FIRST_PRICE - net, row_price)
+    dual = _Point(net.max(0)[None] + _FIRST_MARGIN - net, row_price)
     primal = _Point(1 / dual.share / (1 / dual.share).sum(0)[None], 0.5 * row_price[0] / row_price)
 
     State = tuple[_Point, _Point, Array, Array]
