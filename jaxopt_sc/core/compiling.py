@@ -15,15 +15,18 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     # Library kernels for sums make XLA write out each operand first.
     "xla_cpu_experimental_ynn_fusion_type": "",
-    # This pass would remove the barriers of `settled` before fusion; on other backends it comes after.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    # The first pass would remove the barriers of `settled` before fusion, and the second cannot handle them.
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
 }
 _RUN_ONCE_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
 
 
 def _accepted(options: dict[str, Any]) -> bool:
+    def probe(count: Array) -> Array:
+        return lax.while_loop(lambda n: n > 0, lambda n: settled(n - 1), count)
+
     try:
-        jax.jit(settled, compiler_options=options).lower(np.int32(0)).compile()
+        jax.jit(probe, compiler_options=options).lower(np.int32(0)).compile()
     except (RuntimeError, TypeError, ValueError):
         return False
     return True

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import entry_points
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,13 @@ def examples(model: Model) -> dict[str, Path]:
     return {path.stem: path for path in sorted(model.examples.glob("*.json"), key=lambda path: path.stem)}
 
 
+def _has_file(model: str, name: str) -> bool:
+    with suppress(ImportError, OSError, ValueError):
+        spec = find_spec(entry_points(group=_GROUP)[model].module)
+        return bool(spec and spec.origin and (Path(spec.origin).parent / name).exists())
+    return False
+
+
 def locate(source: FilePath) -> Path:
     """The file at this path, or else the shipped example of this name."""
     path = Path(source)
@@ -41,7 +49,8 @@ def locate(source: FilePath) -> Path:
     except (OSError, ValueError) as error:
         raise InputError(f"{source}: cannot be read: {error}") from None
     known: dict[str, Path] = {}
-    for name in model_names():
+    # Importing a model takes time, so the likely owner is asked first.
+    for name in sorted(model_names(), key=lambda name: not _has_file(name, f"examples/{path.stem}.json")):
         # One broken plug-in must not hide the other models' examples.
         with suppress(InputError):
             known |= examples(find_model(name))

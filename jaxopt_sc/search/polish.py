@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 
 from ..algorithms.task import Task
@@ -98,6 +97,8 @@ def _round(task: Task, genome: Genome, progress: _Progress, steepness: Array, pe
         """The gradient, less the part that only pushes genes against their bounds."""
         held = ((point.shares <= 0) & (point.gradient > 0)) | ((point.shares >= 1) & (point.gradient < 0))
         return jnp.where(held, 0, point.gradient)
+
+    import optax  # here, since it is slow to import and most models have nothing to polish
 
     lbfgs = optax.scale_by_lbfgs(memory_size=8)
 
