@@ -8,12 +8,16 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from .algorithms.de import DE
     from .algorithms.ga import GA
+    from .algorithms.nsga2 import NSGA2
     from .algorithms.vdo import VDO
     from .core.errors import InputError
     from .core.problem import Problem, at_least, at_most, equal_to, maximize, minimize
     from .core.result import Result
     from .core.variables import Binary, Integer, Permutation, Real
     from .io.loading import generate, load
+    from .pareto import indicators
+    from .pareto.front import front, front_many
+    from .pareto.result import Front
     from .search.assess import check
     from .search.solve import solve, solve_many
 
@@ -21,12 +25,15 @@ if TYPE_CHECKING:
 _HOMES = {
     "algorithms.de": ["DE"],
     "algorithms.ga": ["GA"],
+    "algorithms.nsga2": ["NSGA2"],
     "algorithms.vdo": ["VDO"],
     "core.errors": ["InputError"],
     "core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
     "core.result": ["Result"],
     "core.variables": ["Binary", "Integer", "Permutation", "Real"],
     "io.loading": ["generate", "load"],
+    "pareto.front": ["front", "front_many"],
+    "pareto.result": ["Front"],
     "search.assess": ["check"],
     "search.solve": ["solve", "solve_many"],
 }
@@ -34,8 +41,10 @@ _HOMES = {
 __all__ = [
     "DE",
     "GA",
+    "NSGA2",
     "VDO",
     "Binary",
+    "Front",
     "InputError",
     "Integer",
     "Permutation",
@@ -46,7 +55,10 @@ __all__ = [
     "at_most",
     "check",
     "equal_to",
+    "front",
+    "front_many",
     "generate",
+    "indicators",
     "load",
     "maximize",
     "minimize",
@@ -56,6 +68,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
+    if name == "indicators":
+        return import_module(".pareto.indicators", __name__)
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f".{home}", __name__), name)

@@ -69,7 +69,7 @@ class Task:
     """Whether the goal limits any objective."""
 
     @classmethod
-    def of(cls, problem: Problem, encoding: Encoding, goal: Goal, dtype: Any) -> "Task":
+    def of(cls, problem: Problem, encoding: Encoding, goal: Goal, dtype: Any, limited: bool) -> "Task":
         return cls(
             Space.of(encoding.genes, dtype, encoding.inherited),
             Statement.of(problem, dtype, skip=encoding.guaranteed),
@@ -78,7 +78,7 @@ class Task:
             np.asarray(encoding.move_share, dtype),
             np.asarray(encoding.tolerance, dtype),
             Hooks(*(getattr(encoding, name) for name in Hooks._fields)),
-            goal.limited,
+            limited,
         )
 
     def aimed(self, goal: Goal) -> "Task":

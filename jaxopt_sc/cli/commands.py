@@ -2,16 +2,24 @@
 
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..core.errors import InputError, require_number
+import jaxopt_sc as sc
+
+from ..algorithms.nsga2 import NSGA2
+from ..core.errors import InputError, require_count, require_number
 from ..core.files import read_json, require_writable, write_json
+from ..core.model import ModelProblem
 from ..core.problem import Problem
+from ..core.result import Result
 from ..io import loading
 from ..io.instances import instance_document
 from ..report import catalogue, terminal
 from ..search import assess, methods
 from ..search import solve as solving
+
+if TYPE_CHECKING:
+    from ..pareto.result import Front
 
 # Starting the interpreter, printing and leaving all count against the time limit.
 _OVERHEAD_SECONDS = 0.5
@@ -59,12 +67,25 @@ def _weights(text: str | None) -> dict[str, float] | None:
 def _method(problem: Problem, name: str, population: int | None, preset: str | None) -> Any:
     if population is None and preset is None:
         return name
-    way, search = methods.resolve(problem, name)
+    way, search = ("search", NSGA2()) if name == "nsga2" else methods.resolve(problem, name)
     if way == "exact":
         raise InputError("--population and --preset are settings of a search; exact has none")
     changes = {} if population is None else {"population": population}
     search = type(search)(**changes) if preset is None else type(search).preset(preset, **changes)
     return methods.Auto(search) if way == "auto" else search
+
+
+def _deliver(problem: ModelProblem, answer: "Result | Front", file: Path | None) -> int:
+    """The answer is printed even if it cannot be saved."""
+    try:
+        if file is not None:
+            answer.save(file)
+    finally:
+        if isinstance(answer, Result):
+            terminal.show_result(problem, answer)
+        else:
+            terminal.show_front(problem, answer)
+    return 0 if answer.feasible else 1
 
 
 def solve(
@@ -83,19 +104,41 @@ def solve(
     file = _result_file(out, loading.locate(instance), options["checkpoint"], options["resume"])
     time_left = _time_left(started, time_limit)
     result = solving.solve(problem, method, weights=_weights(weights), time_limit=time_left, **options)
-    try:
-        if file is not None:
-            result.save(file)
-    finally:
-        terminal.show_result(problem, result)
-    return 0 if result.feasible else 1
+    return _deliver(problem, result, file)
 
 
-def check(instance: str, plan: Path) -> int:
+def front(
+    started: float,
+    instance: str,
+    method: str | None,
+    algorithm: str | None,
+    time_limit: float | None,
+    population: int | None,
+    preset: str | None,
+    out: Path | None,
+    **options: Any,
+) -> int:
     problem = loading.load(instance)
-    result = assess.check(problem, plan)
-    terminal.show_result(problem, result)
-    return 0 if result.feasible else 1
+    solver = _method(
+        problem, algorithm or ("nsga2" if method in (None, "nsga2") else "auto"), population, preset
+    )
+    file = _result_file(out, loading.locate(instance))
+    find = sc.front  # imported here, before the time that is left is worked out
+    return _deliver(
+        problem,
+        find(problem, solver, method=method, time_limit=_time_left(started, time_limit), **options),
+        file,
+    )
+
+
+def check(instance: str, plan: Path, point: int | None, out: Path | None) -> int:
+    problem = loading.load(instance)
+    file = _result_file(out, loading.locate(instance), plan)
+    if point is None:
+        return _deliver(problem, assess.check(problem, plan), file)
+    points = sc.Front.load(plan)
+    require_count("--point", point, 1, len(points))
+    return _deliver(problem, assess.check(problem, points[point - 1]), file)
 
 
 def models(name: str | None) -> None:

@@ -27,6 +27,7 @@ Instance = Annotated[str, typer.Argument(metavar="INSTANCE", help="A JSON file, 
 TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Wall time for the whole command.")]
 Generations = Annotated[int | None, typer.Option(metavar="N", help="Stop after this many generations.")]
 Population = Annotated[int | None, typer.Option(metavar="N", help="Members, or walkers for vdo.")]
+Preset = Annotated[str | None, typer.Option(metavar="STUDY", help="A published study's settings.")]
 Precision = Annotated[str | None, typer.Option(metavar="float32|float64", help="Of the search.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json in this folder.")]
 Scaling = Annotated[str, typer.Option(metavar="ideal|range", help="What scales a weighted objective.")]
@@ -62,7 +63,7 @@ def solve(
         int | None, typer.Option(metavar="N", help="Stop after N generations with no gain.")
     ] = None,
     population: Population = None,
-    preset: Annotated[str | None, typer.Option(metavar="STUDY", help="A published study's settings.")] = None,
+    preset: Preset = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="0 by default.")] = None,
     precision: Precision = None,
     checkpoint: Annotated[
@@ -79,14 +80,45 @@ def solve(
 
 
 @app.command()
+def front(
+    instance: Instance,
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="nsga2|epsilon|weighted", help="nsga2, or epsilon if a solver is named."),
+    ] = None,
+    algorithm: Annotated[
+        str | None, typer.Option(metavar="auto|ga|de|vdo|exact", help="The solver for epsilon and weighted.")
+    ] = None,
+    points: Annotated[
+        int | None, typer.Option(metavar="N", help="The grid's size, or the most to keep.")
+    ] = None,
+    scaling: Scaling = "ideal",
+    time_limit: TimeLimit = None,
+    generations: Generations = None,
+    population: Population = None,
+    preset: Preset = None,
+    seed: Annotated[int, typer.Option(metavar="N")] = 0,
+    precision: Precision = None,
+    out: Out = None,
+) -> None:
+    """Find the trade-off between the objectives: checked plans, none of which beats another."""
+    arguments = dict(locals())
+    from . import commands
+
+    raise typer.Exit(commands.front(_STARTED, **arguments))
+
+
+@app.command()
 def check(
     instance: Instance,
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A result.json, or a JSON file of the plan.")],
+    point: Annotated[int | None, typer.Option(metavar="N", help="Of a front, counted from 1.")] = None,
+    out: Out = None,
 ) -> None:
     """Price a plan, and name each constraint that it breaks."""
     from . import commands
 
-    raise typer.Exit(commands.check(instance, plan))
+    raise typer.Exit(commands.check(instance, plan, point, out))
 
 
 @app.command()

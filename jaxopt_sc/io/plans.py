@@ -59,7 +59,11 @@ def _plan_in_file(problem: Problem, path: FilePath) -> Any:
             f"{path}: model: the plan is for {model!r}, but the instance is {problem.instance.model}"
         )
     if "plan" not in document and "format" in document:
-        hint = "this file holds a front; check one of its points" if "front" in document else "is missing"
+        hint = (
+            "this file holds a front; choose one of its points with --point"
+            if "front" in document
+            else "is missing"
+        )
         raise InputError(f"{path}: plan: {hint}")
     return document.get("plan", document)
 

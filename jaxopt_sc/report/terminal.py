@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich import box
@@ -14,6 +15,9 @@ from ..core.instance import Instance
 from ..core.model import ModelProblem, Table
 from ..core.result import Result
 from ..io.plans import read_plan
+
+if TYPE_CHECKING:
+    from ..pareto.result import Front
 
 _MOST_ROWS = 40
 _STOPS = {
@@ -125,3 +129,24 @@ def show_result(problem: ModelProblem, result: Result) -> None:
         out.print(f"{name:<{names}}  {figure:>{figures}}")
     if result.algorithm is not None:
         out.print(Text(how_it_ran(result), "dim"), soft_wrap=True)
+
+
+def show_front(problem: ModelProblem, front: "Front") -> None:
+    if not front.feasible:
+        show_result(problem, front[0])
+        return
+    out, values, knee = console(), front.values, front.knee()
+    names = list(front.directions)
+    # What the first objective gives up for a unit of the second, from the point above.
+    with np.errstate(all="ignore"):
+        rates = [None, *np.abs(np.diff(values[:, 0]) / np.diff(values[:, 1]))]
+    shown = {*np.linspace(0, len(front) - 1, _MOST_ROWS).round().astype(int).tolist(), front.index(knee)}
+    columns = ["point", *names, *([f"{names[0]} for a unit of {names[1]}"] if len(names) == 2 else []), ""]
+    rows = [
+        [i + 1, *values[i], *([rates[i]] if len(names) == 2 else []), "knee" if front[i] is knee else ""]
+        for i in sorted(shown)
+    ]
+    out.print(Text(heading(problem.instance), "bold"))
+    some = f", {len(rows)} of them shown" if len(rows) < len(front) else ""
+    show_table(Table(f"Front by {front.method}: {len(front):,} feasible plans{some}", columns, rows), None)
+    out.print(Text(f"\n{how_it_ran(front[0])}", "dim"), soft_wrap=True)

@@ -42,11 +42,18 @@ def versions() -> dict[str, str]:
     return {"jaxopt_sc": __version__, **{name: version(name) for name in ("jax", "numpy", "highspy")}}
 
 
-@jit(run_once=True, static_argnames="parts")
-def _figures(statement: Statement, plan: Plan, parts: Any) -> tuple[Array, Any, Any]:
+def _measure(statement: Statement, plan: Plan, parts: Any) -> tuple[Array, Any, Any]:
     sides = statement.sides(plan)
     excesses = [(*pair, c.excess(*pair)) for c, pair in zip(statement.constraints, sides, strict=True)]
     return statement.values(plan), excesses, {} if parts is None else parts(plan, statement.data)
+
+
+_figures = jit(run_once=True, static_argnames="parts")(_measure)
+
+
+@jit(run_once=True, static_argnames="parts")
+def _figures_of_many(statement: Statement, plans: Plan, parts: Any) -> tuple[Array, Any, Any]:
+    return jax.vmap(lambda plan: _measure(statement, plan, parts))(plans)
 
 
 @dataclass(frozen=True)
@@ -98,19 +105,43 @@ class Assessor:
                 excess = np.where(excess > TOLERANCE, np.maximum(excess, 2 * TOLERANCE * np.abs(value)), 0)
                 yield f"{name}_whole", "==", domain.over, value, np.round(value), excess
             if isinstance(self.problem.variables.get(name), Permutation):
-                uses = _uses(value)
-                yield f"{name}_each_once", "==", (), uses, 1, np.abs(uses - 1)
+                # Sorted, a permutation counts from 0.
+                items, expected = np.sort(value, axis=-1), np.arange(value.shape[-1])
+                yield f"{name}_each_once", "==", (), items, expected, np.abs(items - expected)
 
     def __call__(self, plan: Plan) -> Assessment:
         plan = {name: _widened(array) for name, array in plan.items()}
         with in_float64():
-            values, figures, parts = jax.device_get(_figures(self._statement, plan, self._parts))
+            return self._assessment(plan, *jax.device_get(_figures(self._statement, plan, self._parts)))
+
+    def many(self, plans: Plan) -> list[Assessment]:
+        """For decoded plans stacked along a first axis. Those with nothing amiss skip the naming of breaches."""
+        plans = {name: _widened(array) for name, array in plans.items()}
+        with in_float64():
+            values, figures, parts = jax.device_get(_figures_of_many(self._statement, plans, self._parts))
+        clean = np.ones(len(values), bool)
+        for _, _, _, *sides in self._comparisons(plans, figures):
+            clean &= (_relative(*sides)[-1] <= TOLERANCE).reshape(len(values), -1).all(axis=1)
+
+        def one(i: int) -> Assessment:
+            plan, own_parts = (
+                {name: array[i] for name, array in arrays.items()} for arrays in (plans, parts)
+            )
+            if clean[i]:
+                return Assessment(
+                    plan, values[i], {name: float(v) for name, v in own_parts.items()}, {}, (), 0.0
+                )
+            return self._assessment(
+                plan, values[i], [[side[i] for side in sides] for sides in figures], own_parts
+            )
+
+        return [one(i) for i in range(len(values))]
+
+    def _assessment(self, plan: Plan, values: Floats, figures: Any, parts: Any) -> Assessment:
         violations: dict[str, float] = {}
         breaches, shortfall = [], 0.0
         for name, sense, over, *sides in self._comparisons(plan, figures):
-            value, limit, excess = np.broadcast_arrays(*sides)
-            excess = np.where(np.isnan(excess), np.inf, excess)
-            relative = excess / np.where(np.isfinite(limit), np.maximum(1, np.abs(limit)), 1)
+            value, limit, excess, relative = _relative(*sides)
             broken = relative > TOLERANCE
             if broken.any():
                 violations[name] = max(float(excess[broken].max()), violations.get(name, 0.0))
@@ -145,10 +176,10 @@ class Assessor:
         )
 
 
-def _uses(order: Floats) -> Any:
-    """How often each item [item] stands in an order."""
-    items = order[(order >= 0) & (order < order.size)].astype(int)
-    return np.bincount(items, minlength=order.size)
+def _relative(value: Any, limit: Any, excess: Any) -> tuple[Floats, Floats, Floats, Floats]:
+    """The three in one shape, NaN counting as infinitely far out; then the excess relative to the limit."""
+    value, limit, excess = np.broadcast_arrays(value, limit, np.where(np.isnan(excess), np.inf, excess))
+    return value, limit, excess, excess / np.where(np.isfinite(limit), np.maximum(1, np.abs(limit)), 1)
 
 
 def _widened(array: Any) -> Any:

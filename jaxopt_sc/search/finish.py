@@ -20,11 +20,17 @@ from .driver import Driver
 from .polish import polish
 
 _LEAST_FINISH_SECONDS = 1.0
+_SLICE = 128
 
 
 @jit(run_once=True)
 def _decode(task: Task, genome: Genome) -> Plan:
     return task.plan(genome)
+
+
+@jit(run_once=True)
+def _decode_many(task: Task, genomes: Genome) -> Plan:
+    return jax.vmap(task.plan)(genomes)
 
 
 def member(tree: Any, index: Any) -> Any:
@@ -45,7 +51,9 @@ class Finisher:
         self.polishes = wants_polish and encoding.polish and task.space.reals > 0 and not encoding.estimate
         self._least_finish_seconds = _LEAST_FINISH_SECONDS
         with in_float64():
-            self.fine_task = jax.device_put(Task.of(assessor.problem, encoding, goal, np.float64))
+            self.fine_task = jax.device_put(
+                Task.of(assessor.problem, encoding, goal, np.float64, task.limited)
+            )
 
     def _fine(self, genome: Genome) -> Genome:
         numbers, space = np.asarray(genome.numbers, np.float64), jax.device_get(self.fine_task.space)
@@ -62,6 +70,19 @@ class Finisher:
             with in_float64():
                 return jax.device_get(_decode(self.fine_task.aimed(goal), self._fine(genome)))
         return jax.device_get(_decode(self.task.aimed(goal), genome))
+
+    def assess_many(self, genomes: Genome, goal: Goal) -> list[Assessment]:
+        """A whole population, in slices of one fixed size so that any count shares a program."""
+        count, checked = len(genomes.numbers), []
+        for start in range(0, count, _SLICE):
+            some = member(genomes, np.minimum(np.arange(start, start + _SLICE), count - 1))
+            if self.encoding.finish is None:
+                with in_float64():
+                    plans = jax.device_get(_decode_many(self.fine_task.aimed(goal), self._fine(some)))
+            else:
+                plans = jax.device_get(_decode_many(self.task.aimed(goal), some))
+            checked += self.assess.many(plans)[: count - start]
+        return checked
 
     def _finalists(self, driver: Driver) -> list[list[Genome]]:
         """For each run, its best member, then the best others of distinct cost."""

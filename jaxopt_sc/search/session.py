@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..algorithms.base import Algorithm
 from ..algorithms.task import Task
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
@@ -24,10 +25,8 @@ from .assess import Assessment, Assessor
 from .checkpoint import Checkpoint
 from .driver import Driver, Job
 from .finish import Finisher
-from .progress import Report
+from .progress import Report, progress_bar
 
-DEFAULT_GENERATIONS = 4000
-DEFAULT_STALL = 1200
 DEFAULT_SECONDS = 60.0
 _CHECKPOINT_SECONDS = 30.0
 _MOST_GENES = 2**31 - 1
@@ -42,6 +41,8 @@ class Options:
     polish: bool = True
     checkpoint: FilePath | None = None
     resume: Checkpoint | None = None
+    default_budget: tuple[int, int | None] = (4000, 1200)
+    """Generations and stall, where the user set no limit."""
 
     def __post_init__(self) -> None:
         for name, value in (("generations", self.generations), ("stall", self.stall)):
@@ -91,9 +92,11 @@ class Session:
     def started(self, encoding: Encoding, jobs: Sequence[Job]) -> Iterator[tuple[Driver, Finisher]]:
         """A compiled batch, under its precision. The jobs' algorithms must be complete and alike in shape."""
         precision = self.options.precision or ("float64" if _needs_float64(encoding) else "float32")
-        widest = max((job.goal for job in jobs), key=lambda goal: goal.limited)
+        goal = jobs[0].goal
+        # Batches of several goals always allow for limits, so that the stages of a front share a program.
+        limited = goal.limited or any(job.goal is not goal for job in jobs)
         with jax.enable_x64(precision == "float64"):
-            task = Task.of(self.problem, encoding, widest, np.dtype(precision).type)
+            task = Task.of(self.problem, encoding, goal, np.dtype(precision).type, limited)
             population = jobs[0].algorithm.population
             too_large = (
                 f"population: {len(jobs)} run(s) of {population:,} members with {task.space.size:,} genes"
@@ -105,7 +108,7 @@ class Session:
                 driver = Driver(task, jobs)
                 if self.options.resume is not None:
                     self.options.resume.restore(self.problem, driver)
-                yield driver, Finisher(self.assess, encoding, driver.task, widest, self.options.polish)
+                yield driver, Finisher(self.assess, encoding, driver.task, goal, self.options.polish)
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
                     raise
@@ -116,7 +119,7 @@ class Session:
         options, algorithm = self.options, driver.jobs[0].algorithm
         generations, stall = options.generations or algorithm.generations, options.stall
         if generations is None and options.time_limit is None and stall is None:
-            generations, stall = DEFAULT_GENERATIONS, DEFAULT_STALL
+            generations, stall = options.default_budget
         first, began, span = driver.generation, time.monotonic(), deadline.remaining
         saved = began
 
@@ -200,3 +203,14 @@ class Session:
                 details = self.describe(driver, run, reasons[run])
                 searched.append(Searched(candidates, driver.history[: details["generations"], run], details))
             return searched
+
+
+@contextmanager
+def opened(
+    problem: Problem, options: Options, algorithms: Sequence[Algorithm], progress: bool | None
+) -> Iterator[tuple[Session, Deadline]]:
+    """A session with its clock, its progress bar and its Ctrl-C handler."""
+    budgeted = options.generations or options.stall or all(algorithm.generations for algorithm in algorithms)
+    deadline = Deadline.after(options.time_limit or (None if budgeted else DEFAULT_SECONDS))
+    with deadline.catching_interrupt(), progress_bar(progress) as report:
+        yield Session(problem, options, report), deadline

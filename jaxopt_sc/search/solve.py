@@ -2,34 +2,21 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..algorithms.base import Algorithm
-from ..core.deadline import Deadline
 from ..core.errors import InputError, require_choice, require_count, require_number
 from ..core.files import FilePath
 from ..core.goal import Goal
 from ..core.problem import Problem
 from ..core.result import Result
+from ..pareto import scalarise
 from .checkpoint import Checkpoint
 from .driver import Job
 from .methods import SEARCHES, Answer, answers, resolve
-from .progress import progress_bar
-from .session import DEFAULT_SECONDS, Options, Session
-
-
-@contextmanager
-def opened(
-    problem: Problem, options: Options, algorithms: Sequence[Algorithm], progress: bool | None
-) -> Iterator[tuple[Session, Deadline]]:
-    """A session with its clock, its progress bar and its Ctrl-C handler."""
-    budgeted = options.generations or options.stall or all(algorithm.generations for algorithm in algorithms)
-    deadline = Deadline.after(options.time_limit or (None if budgeted else DEFAULT_SECONDS))
-    with deadline.catching_interrupt(), progress_bar(progress) as report:
-        yield Session(problem, options, report), deadline
+from .session import Options, Session, opened
 
 
 def as_result(session: Session, goal: Goal, answer: Answer, seconds: float, **details: Any) -> Result:
@@ -177,9 +164,12 @@ def _solve(
         if weights is not None:
             if objective is not None or target is not None:
                 raise InputError("weights: give them or an objective and target, not both")
-            from ..pareto.compromise import solve_weighted
-
-            return solve_weighted(session, way, searches, seeds, weights, scaling, deadline)
+            require_choice("scaling", scaling, scalarise.SCALINGS)
+            solver = scalarise.Solver(session, way, searches[0], seeds[0])
+            runs = [(search, seed) for search in searches for seed in seeds]
+            shares = scalarise.checked_weights(problem, weights)
+            goal, found = scalarise.solve_weighted(solver, runs, shares, scaling, deadline)
+            return [as_result(session, goal, answer, time.monotonic() - began) for answer in found]
         objective = next(iter(problem.objectives)) if objective is None else objective
         require_choice("objective", objective, problem.objectives)
         goal, good_enough = Goal.single(problem.objectives, objective), -math.inf

@@ -1,0 +1,1 @@
+"""Commands that reproduce the figures in docs/results.md. They are not installed with the package."""

@@ -1,0 +1,69 @@
+"""From NSGA-II's last populations to checked plans."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..algorithms.nsga2 import NSGA2
+from ..core.deadline import Deadline
+from ..core.goal import Goal
+from ..search.assess import Assessment
+from ..search.driver import Job
+from ..search.finish import Finisher, member
+from ..search.session import Session
+from .scalarise import no_worse_than
+from .selecting import non_dominated, spread
+
+_FINISH_SHARE = 0.25
+# A rough cost of turning one member into a result, which only matters for very large populations.
+_SECONDS_A_POINT = 1e-4
+
+
+def _finished(finisher: Finisher, plans: Sequence[Assessment], deadline: Deadline) -> list[Assessment]:
+    """The model's finish improves each plan's first objective with the others held, while time lasts."""
+    problem, finish = finisher.assess.problem, finisher.encoding.finish
+    held = np.arange(len(problem.objectives)) > 0
+    better = []
+    # Members are sorted by crowding distance, so the ends and the loneliest points come first.
+    for plan in plans:
+        if finish is None or deadline.passed:
+            break
+        goal = no_worse_than(problem, plan.values, 0, held)
+        better += map(finisher.assess, finish([plan.plan], goal, deadline)[:1])
+    return better
+
+
+def evolve(
+    session: Session, algorithm: NSGA2, seeds: Sequence[int], points: int | None, deadline: Deadline
+) -> list[tuple[list[Assessment], dict[str, Any]]]:
+    """For each seed, candidates for its front and the details of its run."""
+    goal = Goal.weighted(np.zeros(len(session.problem.objectives)))
+    encoding = session.encoding(None, deadline)
+    jobs = [session.completed(encoding, Job(algorithm, goal, seed)) for seed in seeds]
+    with session.started(encoding, jobs) as (driver, finisher):
+        began = time.monotonic()
+        finisher.assess_many(member(jax.device_get(driver.runs.state.members.genome), (0, slice(1))), goal)
+        driver.compile_seconds += time.monotonic() - began
+        checking = deadline.less(
+            len(jobs) * (0.05 + _SECONDS_A_POINT * (points or jobs[0].algorithm.population))
+        )
+        searching = checking.share(1 - _FINISH_SHARE * (encoding.finish is not None))
+        reasons = session.advance(driver, searching, lambda: -np.inf)
+        session.report("finishing", None)
+        populations, record = jax.device_get((driver.runs.state.members, driver.runs.record))
+        found = []
+        for run in range(len(jobs)):
+            members = member(populations, run)
+            kept = np.flatnonzero(members.violation == 0)
+            if len(kept):
+                kept = kept[non_dominated(members.cost[kept])]
+                kept = np.sort(kept[spread(members.cost[kept], points)])
+            plans = finisher.assess_many(member(members.genome, kept), goal)
+            plans += _finished(finisher, plans, checking.share(1 / (len(jobs) - run)))
+            if not any(plan.shortfall == 0 for plan in plans):
+                plans += finisher.assess_many(member(record.best.genome, [run]), goal)
+            found.append((plans, session.describe(driver, run, reasons[run])))
+        return found

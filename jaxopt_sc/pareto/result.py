@@ -1,0 +1,88 @@
+"""A front: checked plans, none of which beats another."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, overload
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.files import FilePath, read_json, require_format, write_json
+from ..core.result import FORMAT, Result, from_document, to_document
+from ..core.variables import Floats
+from . import indicators
+
+_OWN_FIELDS = ("feasible", "objectives", "compromise", "parts", "violations", "breaches", "plan")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Front(Sequence[Result]):
+    """A sequence of results, the best on the first objective first.
+
+    If no plan is feasible it holds the least violating one. The points share their details of the run.
+    """
+
+    points: tuple[Result, ...]
+    directions: dict[str, str]
+    """"min" or "max", for each objective."""
+    method: str
+    payoff: list[list[float]] | None = field(default=None)
+    """Row i: all the objectives at the plan that is best on objective i. NSGA-II works out none."""
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Result]: ...
+    def __getitem__(self, index: int | slice) -> Result | Sequence[Result]:
+        return self.points[index]
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.points)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        ranges = (
+            f"{name} {v.min():.7g} to {v.max():.7g}"
+            for name, v in zip(self.directions, self.values.T, strict=True)
+        )
+        return f"Front({len(self)} plans, {', '.join(ranges)})" if self.feasible else f"Front({self[0]!r})"
+
+    @property
+    def feasible(self) -> bool:
+        return self.points[0].feasible
+
+    @property
+    def values(self) -> Floats:
+        """The objectives [point, objective], in their own signs."""
+        return np.array([[point.objectives[name] for name in self.directions] for point in self.points])
+
+    def knee(self) -> Result:
+        """The plan beyond which a gain in one objective costs most in the others."""
+        return self[indicators.knee(self) if self.feasible else 0]
+
+    def save(self, path: FilePath) -> None:
+        """Writes the whole front as JSON, atomically. `front[i].save` writes one plan."""
+        shared = {name: value for name, value in to_document(self[0]).items() if name not in _OWN_FIELDS}
+        points = [{name: entry[name] for name in _OWN_FIELDS} for entry in map(to_document, self.points)]
+        own = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "points"}
+        write_json(path, {"format": FORMAT, **shared, "feasible": self.feasible, **own, "front": points})
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Front":
+        """Reads what `save` or `jaxopt-sc front --out` wrote."""
+        document = read_json(path)
+        require_format(path, document, FORMAT)
+        expected: dict[str, Any] = {"front": list, "directions": dict, "method": str}
+        for name, kind in expected.items():
+            if not isinstance(document.get(name), kind) or not document[name]:
+                raise InputError(f"{path}: {name}: is missing, or is not as a front's file holds it")
+        points = []
+        for i, point in enumerate(document["front"]):
+            points.append(
+                from_document(document | (point if isinstance(point, dict) else {}), f"{path}: front[{i}]")
+            )
+            if points[-1].objectives.keys() != document["directions"].keys():
+                raise InputError(f"{path}: front[{i}]: objectives: are not those of the front")
+        return cls(tuple(points), document["directions"], document["method"], document.get("payoff"))
