@@ -1,11 +1,12 @@
-"""Genes are the orders. Each product's price is the best one for its quantity, read from a table.
+"""Genes are each product's quantity, and how thriftily it is split among suppliers.
 
-Products are tied only by the budget. So a member also carries a price for budget, and one local step
+The cheapest split of every quantity, and the best price for it, are tabled beforehand. What is left
+to search is how to share the budget. So a member also carries a price for budget, and one local step
 tries a change to every product at once, keeping those that pay at that price and fit.
 """
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,148 +21,109 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Integer, Real
 from jaxopt_sc.operators import rng
 
-from .market import best_prices, offers, priced
-from .model import unit_prices
+from .lagrange import Products
+from .market import offers, priced, topped_up, unit_prices
 
-_MOST_TABLE_STEPS = 1024
-_PRODUCTS_IN_ONE_MOVE = 3
-
-
-def _looked_up(table: Array, quantity: Array, tables: Data) -> Array:
-    """A table [product, step] at quantities [product], linear between its steps."""
-    place = quantity.astype(float) / tables.stride
-    below = jnp.clip(place.astype(int), 0, table.shape[1] - 2)
-    rows = jnp.arange(table.shape[0])
-    return table[rows, below] + (place - below) * (table[rows, below + 1] - table[rows, below])
-
-
-def _within_totals(order: Array, tables: Data) -> Array:
-    """An excess comes off the last suppliers of [product, supplier], and the first make up a lack."""
-    running, kept = jnp.zeros_like(tables.most), []
-    lack = jnp.maximum(tables.least - order.sum(axis=1), 0)
-    for supplier in range(order.shape[1]):
-        added = jnp.minimum(lack, tables.capacity[:, supplier] - order[:, supplier])
-        kept.append(jnp.minimum(order[:, supplier] + added, tables.most - running))
-        running, lack = running + kept[-1], lack - added
-    return jnp.stack(kept, axis=1)
+# Shipping is outside the budget, so a thriftier split counts less of it.
+_SHIPPING_WEIGHTS = (1.0, 0.7, 0.45, 0.25, 0.0)
+_MOST_TABLE_CELLS = 1_500_000
 
 
 def decode(genes: Genes, context: Context) -> Plan:
-    data, order = context.data, genes["order"]
-    price = _looked_up(context.tables.price, order.sum(axis=1), context.tables)
-    return {"order": order, "price": jnp.clip(price, data.min_price, data.max_price)}
+    tables, rows = context.tables, jnp.arange(len(genes["lots"]))
+    price = jnp.clip(tables.price[rows, genes["lots"]], context.data.min_price, context.data.max_price)
+    return {"order": tables.order[rows, genes["thrift"], genes["lots"]], "price": price}
 
 
-def _proposal(key: Array, order: Array, tables: Data) -> Array:
-    """For every product [product, supplier], a new amount at one supplier, often made up for at another."""
-    products, suppliers = order.shape
-    words = settled(rng.bits(key, (7, products)))
-    kind, size, mark, balance, one, other = (rng.unit(word) for word in words[:6])
-    rows, columns = jnp.arange(products), jnp.arange(suppliers)[None]
-    # Suppliers in use win this draw; most changes concern them.
-    luck = rng.uniform(rng.fold(key, 0), order.shape) + (order > 0)
-    used = jnp.argmax(luck, axis=1)
-    anyone = (one * suppliers).astype(int)
-    changed = settled(jnp.where(other < 0.35, used, anyone))
-    partner = settled(jnp.argmax(jnp.where(columns == changed[:, None], -1, luck), axis=1))
-
-    held, capacity = order[rows, changed], tables.capacity[rows, changed]
-    stride = jnp.exp(size**2 * jnp.log(capacity + 1.0)).astype(int) * jnp.where(words[6] & 1 == 0, 1, -1)
-    landmark = tables.landmarks[rows, changed, (mark * tables.landmarks.shape[2]).astype(int)]
-    amount = jnp.select([kind < 0.35, kind < 0.75], [held + stride, landmark], held + order[rows, partner])
-    amount = jnp.clip(amount, 0, capacity)
-
-    given_up = jnp.where(balance < 0.55, amount - held, jnp.where(balance < 0.65, order[rows, partner], 0))
-    given_up = jnp.maximum(given_up, order.sum(axis=1) + amount - held - tables.most)
-    amount, given_up = settled(amount), settled(given_up)
-    proposal = jnp.where(columns == partner[:, None], order - given_up[:, None], order)
-    return jnp.clip(jnp.where(columns == changed[:, None], amount[:, None], proposal), 0, tables.capacity)
-
-
-def _accounts(order: Array, context: Context) -> tuple[Array, Array]:
-    """Each product's profit and purchases [product]."""
-    spend = jnp.sum(order * unit_prices(order, context.data), axis=1)
-    revenue = _looked_up(context.tables.revenue, order.sum(axis=1), context.tables)
-    return revenue - spend - jnp.sum(order * context.data.shipping_cost, axis=1), spend
+def _traded(key: Array, genes: Genes, tables: Data, budget: Array) -> tuple[Array, Array, Array]:
+    """New lots and thrift [product] and a new price for budget, after one round of proposals."""
+    lots, thrift, budget_price = genes["lots"], genes["thrift"], genes["budget_price"]
+    rows, word = jnp.arange(len(lots)), rng.bits(key, lots.shape)
+    stride = jnp.exp(rng.unit(word) * jnp.log(tables.most + 1.0)).astype(int)
+    new_lots = settled(jnp.clip(lots + jnp.where(word & 1 == 0, stride, -stride), tables.least, tables.most))
+    new_thrift = settled(jnp.where(word & 6 == 0, ((word >> 3) % len(_SHIPPING_WEIGHTS)).astype(int), thrift))
+    held, offered = tables.accounts[rows, thrift, lots], tables.accounts[rows, new_thrift, new_lots]
+    gain, extra = (offered - held).T
+    room = budget - held[:, 1].sum()
+    pays = gain > budget_price * extra
+    # Savings always go through; dearer changes do while the budget lasts.
+    spending = jnp.cumsum(jnp.where(pays, jnp.maximum(extra, 0), 0))
+    taken = settled(
+        pays & ((extra <= 0) | (spending <= room - jnp.sum(jnp.where(pays, jnp.minimum(extra, 0), 0))))
+    )
+    # Budget grows dearer when it turns changes away or is overspent, and cheaper when it is left over.
+    drift = jnp.where((room < 0) | (pays & ~taken).any(), 0.1, -0.1) * rng.unit(word[0] << 12)
+    budget_price = (budget_price + 0.01) * (1 + drift) - 0.01
+    return jnp.where(taken, new_lots, lots), jnp.where(taken, new_thrift, thrift), budget_price
 
 
 def improve(key: Array, genes: Genes, context: Context) -> Genes:
-    tables, keys = context.tables, rng.split(key)
-    order = settled(_within_totals(genes["order"], tables))
-    proposal = settled(_proposal(keys[0], order, tables))
-    (profit, spend), (new_profit, new_spend) = _accounts(order, context), _accounts(proposal, context)
-    extra, total = new_spend - spend, proposal.sum(axis=1)
-    room = context.data.budget - spend.sum()
-    gain = new_profit - profit - genes["budget_price"] * extra
-    pays = (gain > 0) & (total >= tables.least) & (total <= tables.most)
-    # Savings always go through; dearer changes do while the budget lasts.
-    room_after_savings = room - jnp.sum(jnp.where(pays & (extra < 0), extra, 0))
-    taken = pays & (
-        (extra <= 0) | (jnp.cumsum(jnp.where(pays & (extra > 0), extra, 0)) <= room_after_savings)
-    )
-    # Budget grows dearer when it turns changes away or is overspent, and cheaper when it is left over.
-    scarce = (room < 0) | (pays & ~taken).any()
-    drift = jnp.exp(jnp.where(scarce, 0.1, -0.1) * rng.uniform(keys[1]))
-    budget_price = jnp.maximum((genes["budget_price"] + 0.01) * drift - 0.01, 0)
-    return {"order": jnp.where(settled(taken)[:, None], proposal, order), "budget_price": budget_price}
-
-
-def move(key: Array, genes: Genes, context: Context) -> Genes:
-    """Changes a few products whether or not that pays, to leave a local optimum."""
-    keys, order = rng.split(key), genes["order"]
-    picked = rng.integers(keys[0], 2 * order.shape[0], (_PRODUCTS_IN_ONE_MOVE,))
-    picked = picked.at[0].set(picked[0] // 2)
-    chosen = settled((jnp.arange(order.shape[0])[:, None] == picked[None]).any(axis=1))
-    return {**genes, "order": jnp.where(chosen[:, None], _proposal(keys[1], order, context.tables), order)}
+    """A round of proposals; then one product takes its best quantity in what the others leave of the budget."""
+    tables, budget = context.tables, context.data.budget
+    lots, thrift, budget_price = _traded(key, genes, tables, budget)
+    rows, product = jnp.arange(len(lots)), rng.integers(key[::-1], len(lots))
+    left = budget - jnp.sum(jnp.where(rows == product, 0, tables.accounts[rows, thrift, lots, 1]))
+    profit, spend = tables.accounts[product, thrift[product]].T
+    # Where nothing is affordable, the least spending wins.
+    best = jnp.argmax(jnp.where(spend <= jnp.maximum(left, spend.min()), profit, -jnp.inf))
+    return {"lots": jnp.where(rows == product, best, lots), "thrift": thrift, "budget_price": budget_price}
 
 
 def start(key: Array, genes: Genes, context: Context) -> Genes:
-    """Each product comes from one supplier, in amounts that about fit the budget."""
-    keys, order = rng.split(key), genes["order"]
-    supplier = rng.integers(keys[0], order.shape[1], (order.shape[0], 1))
-    order = jnp.where(jnp.arange(order.shape[1])[None] == supplier, order, 0)
-    dearest = jnp.sum(order * context.tables.dearest)
-    order = (order * jnp.minimum(1, context.data.budget / jnp.maximum(dearest, 1e-9))).astype(int)
-    return {"order": order, "budget_price": genes["budget_price"] * rng.uniform(keys[1]) ** 3}
+    """Quantities that about fit the budget, and a low price for it more often than a high one."""
+    tables, lots = context.tables, genes["lots"]
+    spend = jnp.sum(tables.accounts[jnp.arange(len(lots)), genes["thrift"], lots, 1])
+    fitting = jnp.minimum(1, context.data.budget / jnp.maximum(spend, 1e-9))
+    lots = tables.least + ((lots - tables.least) * fitting).astype(int)
+    return {**genes, "lots": lots, "budget_price": genes["budget_price"] * rng.uniform(key) ** 3}
 
 
-def _finish(data: Data, plans: Any, goal: Goal, deadline: Deadline) -> list[Plan]:
-    return [priced(data, plan["order"]) for plan in plans]
+def _finish(data: Data, plans: Sequence[Plan], goal: Goal, deadline: Deadline) -> list[Plan]:
+    return [priced(data, topped_up(offers(data), plan["order"])) for plan in plans]
+
+
+def _tables(data: Data) -> Data:
+    """Arrays [product, thrift, lots]. A lot is one unit, unless the quantities are too large to table."""
+    offer = offers(data)
+    # A power of two, so that instances of one shape nearly always share a compiled program.
+    steps = max(256, 1 << int(offer.most.max()).bit_length())
+    steps = min(steps, 4096, max(32, 1 << (_MOST_TABLE_CELLS // offer.capacity.size).bit_length() >> 1))
+    lot = np.maximum(np.ceil(offer.most / (steps - 1)), 1).astype(np.int64)
+    products = Products(data, lot, steps)
+    order = (
+        np.stack([products.splits(weight) for weight in _SHIPPING_WEIGHTS], axis=1) * lot[:, None, None, None]
+    )
+    spend, shipping = np.zeros((2, *order.shape[:3]))
+    for supplier in range(order.shape[3]):
+        amounts = order[..., supplier].reshape(len(lot), -1)
+        spend += (amounts * unit_prices(offer, amounts, [supplier])).reshape(spend.shape)
+        shipping += order[..., supplier] * data.shipping_cost[:, supplier, None, None]
+    accounts = np.stack([products.revenue[:, None] - spend - shipping, spend], axis=3)
+    accounts = np.where(products.allowed[:, None, :, None], accounts, [-np.inf, np.inf])
+    least, most = products.offer.least, products.offer.most
+    return Data(order=order, price=products.price, accounts=accounts, least=least, most=most)
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
-    data, offer = instance.data, offers(instance.data)
-    # A power of two, so that instances of one shape nearly always share a compiled program.
-    steps = min(max(256, 1 << int(offer.most.max()).bit_length()), _MOST_TABLE_STEPS)
-    stride = np.maximum(np.ceil(offer.most / steps), 1)
-    price, revenue = best_prices(data, stride[:, None] * np.arange(steps + 1))
-    ends = np.stack([np.zeros_like(offer.capacity), offer.capacity], axis=2)
-    tables = Data(
-        stride=stride,
-        price=price,
-        revenue=revenue,
-        capacity=offer.capacity,
-        least=offer.least,
-        most=offer.most,
-        landmarks=np.concatenate([ends, offer.first[..., 1:]], axis=2),
-        dearest=offer.price.max(axis=2),
-    )
+    data, tables = instance.data, _tables(instance.data)
     # No unit earns more than its price and the shortage that it averts.
-    cheapest = np.where(offer.price > 0, offer.price, np.inf).min(axis=(1, 2))
+    cheapest = np.where(data.tier_price > 0, data.tier_price, np.inf).min(axis=(1, 2))
     dearest_budget = np.clip(np.max((data.max_price + data.shortage_cost) / cheapest), 1, 1e4)
-    population = 64 if offer.capacity.size <= 200 else 24
+    genes = {
+        "lots": Integer(tables.least, tables.most),
+        "thrift": Integer(0, len(_SHIPPING_WEIGHTS) - 1, shape=instance.size("product")),
+        "budget_price": Real(0, dearest_budget),
+    }
+    settings = {"population": 64 if instance.size("product") <= 50 else 32, "handler": "feasible-first"}
     return Encoding(
-        {"order": Integer(0, offer.capacity), "budget_price": Real(0, dearest_budget)},
+        genes,
         decode,
         tables,
         start=start,
-        move=move,
         improve=improve,
-        guaranteed=("supplier_capacity", "max_order", "min_price", "max_price"),
+        guaranteed=("supplier_capacity", "min_order", "max_order", "min_price", "max_price"),
         finish=partial(_finish, data),
         finish_share=0.01,
         polish=False,
-        settings={
-            name: {"population": population, "handler": "feasible-first"} for name in ("ga", "de", "vdo")
-        },
+        settings={"ga": settings, "de": settings, "vdo": settings | {"population": 16}},
     )

@@ -1,6 +1,6 @@
 """Under a price on the budget, each product is a dynamic program over its suppliers and units bought."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import TOLERANCE
 from jaxopt_sc.core.variables import Floats
 
-from .market import Counts, best_prices, offers, unit_prices
+from .market import Counts, best_prices, in_lots, offers, unit_prices
 
 _MOST_STATES = 30_000_000
 
@@ -47,17 +47,21 @@ def _window_minima(values: Floats, first: Counts, last: Counts) -> Floats:
 
 
 class Products:
-    def __init__(self, data: Data) -> None:
-        self.data, self.offer = data, offers(data)
+    """Counts single units. For a search it can count `steps` lots, of `lot` [product] units each."""
+
+    def __init__(self, data: Data, lot: Counts | None = None, steps: int | None = None) -> None:
+        self.data, self.offer = data, offers(data) if lot is None else in_lots(offers(data), lot)
         products, suppliers, tiers = self.offer.price.shape
-        states = products * (suppliers + 4 * tiers) * (int(self.offer.most.max()) + 1)
-        if states > _MOST_STATES:
-            raise TooLargeError(
-                f"this instance is too large for the exact method, which counts units one by one: orders of up "
-                f"to {self.offer.most.max():,} need {states:,} states. Use auto, ga, de or vdo, or larger units"
-            )
-        self.units = np.arange(self.offer.most.max() + 1)
-        self.revenue = best_prices(data, self.units[None])[1]  # [product, unit]
+        if steps is None:
+            steps = int(self.offer.most.max()) + 1
+            if products * (suppliers + 4 * tiers) * steps > _MOST_STATES:
+                raise TooLargeError(
+                    f"this instance is too large for the exact method, which counts up to {steps - 1:,} units "
+                    f"of each of {products:,} products one by one. Use auto, ga, de or vdo, or larger units"
+                )
+        self.units = np.arange(steps)
+        quantity = self.units[None] * (1 if lot is None else lot[:, None])
+        self.price, self.revenue = best_prices(data, quantity)  # [product, unit]
         self.allowed = (self.units >= self.offer.least[:, None]) & (self.units <= self.offer.most[:, None])
 
     def purchase(self, order: Counts) -> Purchase:
@@ -94,6 +98,22 @@ class Products:
             possible = (reached <= self.units[-1]) & (amounts <= self.offer.capacity[:, [supplier]])
             order[:, supplier] = np.where(possible, cost, np.inf).argmin(axis=1)
         return self.purchase(order)
+
+    def splits(self, shipping_weight: float) -> Counts:
+        """For every total, the cheapest orders [product, unit, supplier]."""
+        rates = self.offer.price + shipping_weight * self.data.shipping_cost[..., None]
+        to_go = np.where(self.units == self.units[-1], 0.0, np.inf) + np.zeros_like(self.revenue)
+        onward = []
+        for supplier in reversed(range(rates.shape[1])):
+            # Complex numbers order by their real part, so the imaginary part carries where each minimum lies.
+            later: Any = to_go + 1j * self.units
+            best = np.minimum(later, self._by_tier(later, supplier, rates).min(axis=1))
+            to_go = best.real
+            onward.append(np.where(np.isfinite(to_go), best.imag, self.units).astype(np.int64))
+        counts = [np.broadcast_to(self.units[::-1], to_go.shape)]
+        for reached in reversed(onward):
+            counts.append(np.take_along_axis(reached, counts[-1], 1))
+        return np.diff(np.stack(counts, axis=2), axis=2)
 
     def regrets(self, budget_price: float) -> tuple[Floats, Floats]:
         """By how much the bound rises if a total [product, unit], or a tier [product, supplier, tier], is used."""

@@ -48,6 +48,22 @@ def offers(data: Data) -> Offers:
     )
 
 
+def in_lots(offer: Offers, lot: Counts) -> Offers:
+    """Counted in lots of `lot` [product] units. Prices stay those of a unit."""
+    capacity = offer.capacity // lot[:, None]
+    most = np.minimum(offer.most // lot, capacity.sum(axis=1))
+    first, last = -(-offer.first // lot[:, None, None]), offer.last // lot[:, None, None]
+    return Offers(first, last, offer.price, capacity, np.minimum(-(-offer.least // lot), most), most)
+
+
+def topped_up(offer: Offers, order: Counts) -> Counts:
+    """Whole lots can fall a few units short of a product's minimum; the largest orders make that up."""
+    largest_first = np.argsort(-order, axis=1)
+    room = np.take_along_axis(offer.capacity - order, largest_first, 1)
+    lack = (offer.least - order.sum(axis=1))[:, None] - (room.cumsum(axis=1) - room)
+    return order + np.take_along_axis(np.clip(lack, 0, room), np.argsort(largest_first, axis=1), 1)
+
+
 def unit_prices(offer: Offers, order: Any, supplier: Any = slice(None)) -> Floats:
     """For orders [product, supplier], or for amounts [product, n] from `supplier=[one]`."""
     within = (order[..., None] >= offer.first[:, supplier]) & (order[..., None] <= offer.last[:, supplier])
