@@ -1,0 +1,25 @@
+"""Plants, distribution centres and retailers of perishable goods, with just-in-time delivery."""
+
+from pathlib import Path
+
+from jaxopt_sc.core.model import Model
+
+from . import bound, encoding, exact, generate, model, schema, view
+
+MODEL = Model(
+    schema=schema.SCHEMA,
+    objectives=model.OBJECTIVES,
+    constraints=model.CONSTRAINTS,
+    parts=model.parts,
+    encode=encoding.encode,
+    tables=view.tables,
+    generate=generate.generate,
+    sizes=generate.SIZES,
+    examples=Path(__file__).parent / "examples",
+    algorithm="ga",
+    bound=bound.bound,
+    exact=exact.exact,
+    auto=exact.auto,
+)
+
+__all__ = ["MODEL"]

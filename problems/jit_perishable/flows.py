@@ -1,0 +1,201 @@
+"""The cheapest flows through given open sites, by a matrix-free primal-dual method.
+
+It is the primal-dual hybrid gradient method with steps that follow the flows: a lane moves in proportion
+to what it carries, and a price in inverse proportion to the flow that answers to it. The many idle lanes
+then slow nothing down, and large and small orders settle equally fast.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from jaxopt_sc.core.encoding import Context
+from jaxopt_sc.core.instance import Data
+
+from .rows import Flows, Rows, Sites, Totals, apart, charges, in_use, limits_of, loads, total, totals_of
+
+_ROUND = 14
+"""Iterations between two appraisals."""
+_MOST_ROUNDS = 80
+_FIRST_PACE, _LEAST_PACE, _MOST_PACE = 0.12, 0.002, 0.5
+"""The share by which a flow changes in a step, for a gain of one `price_scale` a unit."""
+_SEED = 0.03
+"""An idle lane moves as if it carried this share of a typical order."""
+_DOUBT = 0.25
+"""The true cost is taken to lie within this share of the error from the Lagrangian."""
+_PRICE_STEPS = Rows._make((0.35, 0.35, 0.15, 0.35, 0.15, 0.35, 0.15, 0.1, 0.1, 0.1, 0.1, 0.1))
+"""Those of the rows that bind on one lane must add up to about 1 at most, or prices swing."""
+_SHUT = 1e20
+"""The charge at a closed site, which empties its lanes in one step."""
+
+
+class Settled(NamedTuple):
+    flows: Flows
+    prices: Rows
+    cost: Array
+    """A cautious estimate of the least cost with these sites."""
+    shortage: Array
+    """Above 0 if the sites seem unable to carry the demand: the error, as a share of the demand's scale."""
+
+
+class _Iterate(NamedTuple):
+    """Shaped for XLA on a CPU, where compile time goes with the number of arrays, and an array that is
+    updated in place loses its vector instructions: neither `flows` nor `rows` can be.
+    """
+
+    flows: Flows
+    earlier: Flows
+    rows: Array  # [2, row]: the prices, and the loads less the limits
+    charge: Totals
+
+
+class _Round(NamedTuple):
+    now: _Iterate
+    cost: Array
+    error: Array
+    rounds: Array
+    pace: Array
+
+
+def unit_costs(arrays: Data) -> Flows:
+    return Flows(
+        arrays.inbound_cost,
+        arrays.outbound_cost,
+        arrays.holding_cost,
+        arrays.earliness_cost,
+        arrays.tardiness_cost,
+    )
+
+
+def _unit_sizes(arrays: Data) -> Rows:
+    """How much of each constraint a typical unit takes up."""
+    volume, spread, one = arrays.typical_volume, arrays.volume_spread, jnp.ones(())
+    return Rows(one, one, arrays.typical_time, volume, volume, volume, volume, one, one, spread, spread, one)
+
+
+def _seeds(arrays: Data) -> Flows:
+    """What each flow counts as carrying beyond its own amount, to broadcast against it."""
+    order, dc_order = _SEED * arrays.order, _SEED * arrays.dc_order[None]
+    return Flows(
+        dc_order[None, None],
+        order[None, None],
+        jnp.minimum(4 * dc_order, arrays.dc_room),
+        jnp.minimum(4 * order, arrays.stock_room),
+        jnp.minimum(4 * order, arrays.backlog_room),
+    )
+
+
+def _moved(flows: Flows, charge: Totals, step: Array, arrays: Data) -> Flows:
+    """One projected step of the flows against their costs and charges."""
+    charged = Flows(
+        charge.made[:, :, None] + charge.received[None, None],
+        charge.sent[:, :, None] + charge.delivered[None, None],
+        *charge[4:],
+    )
+    inbound, outbound, *held = (
+        jnp.maximum(flow - step * (flow + seed) * (cost + extra), 0)
+        for flow, seed, cost, extra in zip(flows, _seeds(arrays), unit_costs(arrays), charged, strict=True)
+    )
+    rooms = (arrays.dc_room, arrays.stock_room, arrays.backlog_room)
+    return Flows._make(map(apart, (inbound, outbound, *map(jnp.minimum, held, rooms))))
+
+
+class _Steering(NamedTuple):
+    """How each packed price [row] moves."""
+
+    size: Array
+    step: Array
+    lowest: Array
+    highest: Array
+
+
+def _steering(prices: Rows, arrays: Data) -> _Steering:
+    kind = np.repeat(np.arange(len(prices)), [row.size for row in prices])
+    return _Steering(
+        size=apart(jnp.stack(_unit_sizes(arrays))[kind]),
+        step=jnp.asarray(np.array(_PRICE_STEPS)[kind]),
+        lowest=jnp.asarray(np.where(kind < 2, -np.inf, 0)),
+        highest=apart(jnp.where(kind == Rows._fields.index("markdown"), arrays.markdown_cost, jnp.inf)),
+    )
+
+
+def _appraised(now: _Iterate, step: Array, steering: _Steering, arrays: Data) -> tuple[Array, Array, Array]:
+    """The Lagrangian; then, in money, how far the rows are from holding and the flows from resting.
+
+    The Lagrangian is far nearer to the optimum than the cost of flows that do not quite add up.
+    """
+    prices, excess = now.rows
+    lagrangian = _sum_of(map(jnp.multiply, unit_costs(arrays), now.flows)) + jnp.sum(prices * excess)
+    broken = jnp.where(excess > 0, prices < steering.highest, steering.lowest < 0)
+    # Room that is left over is amiss only in so far as it still has a price.
+    weight = jnp.where(broken, arrays.price_scale / steering.size, prices * (excess < 0))
+    unrest = _sum_of(jnp.abs(a - b) for a, b in zip(now.flows, now.earlier, strict=True)) / step
+    return lagrangian, jnp.sum(jnp.abs(excess) * weight), unrest
+
+
+def settle(flows: Flows, prices: Rows, sites: Sites, to_beat: Array, context: Context) -> Settled:
+    """Iterates from a warm start until the error is small, or the cost clearly exceeds `to_beat`."""
+    data, arrays = context.data, context.tables
+    limit, unpack = ravel_pytree(limits_of(sites, context))
+    steering = _steering(prices, arrays)
+    plant, dc = in_use(sites, arrays)
+    fixed = jnp.sum(data.plant_fixed_cost * sites.plant_open) + jnp.sum(data.dc_fixed_cost * sites.dc_open)
+
+    def run_round(state: _Round) -> _Round:
+        step = state.pace / arrays.price_scale
+        inbound, outbound, *held = map(jnp.add, state.now.flows, _seeds(arrays))
+        seeded = Flows(inbound * (plant[:, None, None] & dc[None, None]), outbound * dc[:, None, None], *held)
+        answering = ravel_pytree(loads(totals_of(seeded), arrays, power=2))[0]
+
+        def iterate(number: Array, now: _Iterate) -> _Iterate:
+            # The very first pass moves nothing: it only works out the excesses and charges.
+            moving = (number > 0) | (state.rounds > 0)
+            prices, last = now.rows
+            flows = _moved(now.flows, now.charge, step * moving, arrays)
+            excess = apart(apart(ravel_pytree(loads(totals_of(flows), arrays))[0]) - limit)
+            # Counting the excess as flow keeps a price from leaping where nothing flows yet.
+            flow = answering + steering.size * (jnp.abs(excess) + jnp.abs(last)) + 1e-20
+            prices += moving / step * steering.step * (2 * excess - last) / flow
+            prices = apart(jnp.clip(prices, steering.lowest, steering.highest))
+            charge = charges(unpack(prices), arrays)
+            charge = charge._replace(
+                made=jnp.where(plant[:, None], charge.made, _SHUT),
+                received=jnp.where(dc, charge.received, _SHUT),
+                sent=jnp.where(dc[:, None], charge.sent, _SHUT),
+            )
+            return _Iterate(flows, now.flows, jnp.stack([prices, excess]), charge)
+
+        now = lax.fori_loop(0, _ROUND, iterate, state.now)
+        lagrangian, amiss, unrest = _appraised(now, step, steering, arrays)
+        # Rows that stay broken call for faster prices, and restless flows for slower ones. The two swing
+        # against each other, so the pace must follow gently or it feeds the swing.
+        balance = jnp.clip((unrest + 1e-20) / (1.5 * amiss + 1e-20), 0.2, 5) ** 0.12
+        pace = jnp.clip(state.pace * balance, _LEAST_PACE, _MOST_PACE)
+        return _Round(now, fixed + lagrangian, amiss + unrest, state.rounds + 1, pace)
+
+    def undecided(state: _Round) -> Array:
+        may_win = state.cost - _DOUBT * state.error < to_beat
+        return (state.error > arrays.tolerance) & may_win & (state.rounds < _MOST_ROUNDS)
+
+    no_charge = jax.tree.map(jnp.zeros_like, jax.eval_shape(totals_of, flows))
+    first = _Iterate(flows, flows, jnp.stack([ravel_pytree(prices)[0], jnp.zeros_like(limit)]), no_charge)
+    zero = jnp.zeros_like(fixed)
+    last = lax.while_loop(
+        undecided, run_round, _Round(first, zero, zero + jnp.inf, jnp.array(0), zero + _FIRST_PACE)
+    )
+    # The cost of flows that would not settle might have gone on rising.
+    cost = last.cost + jnp.where(last.rounds < _MOST_ROUNDS, _DOUBT, 2) * last.error
+    racing_pace = jnp.where(last.rounds < _MOST_ROUNDS, 5, 15) * _LEAST_PACE
+    racing = (last.pace < racing_pace) & (last.error > arrays.tolerance)
+    shortage = jnp.where(racing, last.error / (arrays.price_scale * arrays.demand.sum()), 0)
+    return Settled(last.now.flows, unpack(last.now.rows[0]), cost, shortage)
+
+
+def _sum_of(parts: Iterable[Array]) -> Array:
+    """The total of arrays [..., cell]."""
+    return jnp.stack([total(part, tuple(range(part.ndim - 1))) for part in parts]).sum()

@@ -1,0 +1,55 @@
+"""The plan as tables."""
+
+import numpy as np
+
+from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.model import Table
+from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.variables import Floats
+
+from . import limits
+from .schema import AT_DC, AT_RETAILER, INBOUND, OUTBOUND
+
+_LEAST_SHOWN = 1e-6
+
+
+def _listed(title: str, instance: Instance, over: tuple[str, ...], **amounts: Floats) -> Table:
+    """A row for each cell with something in it, period by period."""
+    values = np.moveaxis(np.stack(list(amounts.values()), axis=-1), -2, 0)
+    values = np.where(np.abs(values) > _LEAST_SHOWN, values, 0.0)
+    sets = ("period", *over[:-1])
+    rows = [
+        [*map(instance.label, sets, index), *values[tuple(index)].tolist()]
+        for index in np.argwhere(values.any(-1)).tolist()
+    ]
+    return Table(title, [*sets, *amounts], rows)
+
+
+def tables(plan: Plan, instance: Instance) -> list[Table]:
+    data = instance.data
+    inbound, outbound = np.asarray(plan["inbound"]), np.asarray(plan["outbound"])
+    stock = (inbound.sum((0, 3)) * limits.usable_share(data)[:, None] - outbound.sum((1, 3))).cumsum(-1)
+    position = (outbound.sum((0, 3)) - data.demand).cumsum(-1)
+    early, late = np.maximum(position, 0), np.maximum(-position, 0)
+
+    def running(kind: str, period: int) -> str:
+        members = np.flatnonzero(np.asarray(plan[f"{kind}_open"])[:, period] > 0.5)
+        return ", ".join(instance.label(kind, int(site)) for site in members) or "none"
+
+    periods: list[list[str | float]] = [
+        [
+            instance.label("period", period),
+            running("plant", period),
+            running("dc", period),
+            *(float(units[..., period].sum()) for units in (inbound, outbound, stock, early, late)),
+        ]
+        for period in range(instance.size("period"))
+    ]
+    columns = ["period", "open plants", "open DCs", "made", "delivered", "DC stock", "early", "late"]
+    return [
+        Table("Periods", columns, periods),
+        _listed("Inbound", instance, INBOUND, units=inbound),
+        _listed("Outbound", instance, OUTBOUND, units=outbound),
+        _listed("DC stock", instance, AT_DC, units=stock),
+        _listed("Retailers", instance, AT_RETAILER, early=early, late=late),
+    ]
