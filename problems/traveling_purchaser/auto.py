@@ -1,6 +1,5 @@
 """The search, then HiGHS on as much of the plan at once as it can manage."""
 
-import math
 from collections.abc import Sequence
 
 from jaxopt_sc.core.deadline import Deadline
@@ -12,7 +11,7 @@ from .bound import relaxed_cost
 from .exact import any_plan, outcome_of, routes_can_be_listed
 from .leg_program import leg_count, solve_legs
 from .network import Network, network_of
-from .purchases import keeps_stock
+from .purchases import cost_of, keeps_stock
 from .route_program import solve_routes
 from .routes import Route, every_route, promising_suppliers, short_routes
 from .schema import Trip, trips_of
@@ -20,6 +19,7 @@ from .schema import Trip, trips_of
 _WIDTHS = (1, 2, 3)
 _MOST_LEGS = 5_000  # beyond this the program on legs seldom betters the plan or the relaxation
 _LONGEST_PART_SECONDS = 20.0
+_COMPILE_SECONDS = 12.0  # about what the search needs before its first generation
 
 
 def _pool(network: Network, period: int, plans: Sequence[Sequence[Trip]]) -> list[Route]:
@@ -43,8 +43,18 @@ def _resolve_parts(network: Network, plans: Sequence[list[Trip]], deadline: Dead
         settled = [period for period in range(count) if period not in part]
         trips = solve_routes(network, open_pools, limit, best, settled, gap=1e-5).trips
         if trips is not None and keeps_stock(trips, network):
-            best = trips
+            best = min(trips, best, key=lambda trips: cost_of(trips, network))
     return best
+
+
+def _searched(search: Search, deadline: Deadline, share: float) -> list[list[Trip]]:
+    if deadline.remaining < _COMPILE_SECONDS:
+        return []
+    mostly_compiling = share * deadline.remaining < 2 * _COMPILE_SECONDS
+    plans = list(search(deadline.share(share)))
+    if mostly_compiling and not deadline.passed:
+        plans += search(deadline.share(share))
+    return [trips_of(plan) for plan in plans]
 
 
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
@@ -53,15 +63,30 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
     if fallback.infeasible:
         return fallback
     relaxed = relaxed_cost(network, deadline)
-    listed = routes_can_be_listed(network)
-    found = [trips_of(plan) for plan in (*search(deadline.share(0.35 if listed else 0.55)), *fallback.plans)]
-    feasible = [trips for trips in found if keeps_stock(trips, network)]
-    if listed:
-        pools = [every_route(network)] * len(network.demand)
-        solved = solve_routes(network, pools, deadline, feasible[0] if feasible else None)
-        return outcome_of([solved.trips, *found], relaxed, solved.solution.bound)
-    best = _resolve_parts(network, feasible, deadline) if feasible else None
-    if leg_count(network) > _MOST_LEGS or deadline.passed:
-        return outcome_of([best, *found], relaxed)
-    solved = solve_legs(network, deadline if math.isfinite(deadline.end) else deadline.within(60), best)
-    return outcome_of([solved.trips, best, *found], relaxed, solved.solution.bound)
+    found = [trips_of(plan) for plan in fallback.plans]
+    pools = [every_route(network)] * len(network.demand) if routes_can_be_listed(network) else None
+    proven = None
+    if pools is not None:
+        # Small instances are solved before the search could even be compiled.
+        hurried = deadline.remaining < _COMPILE_SECONDS
+        quick = solve_routes(network, pools, deadline if hurried else deadline.share(0.1).within(5))
+        proven, found = quick.solution.bound, ([] if quick.trips is None else [quick.trips]) + found
+        if hurried or quick.solution.status == "optimal":
+            return outcome_of(found, relaxed, proven)
+
+    found = _searched(search, deadline, 0.55 if pools is None else 0.3) + found
+    feasible = sorted(
+        (trips for trips in found if keeps_stock(trips, network)), key=lambda trips: cost_of(trips, network)
+    )
+    if not feasible:
+        return outcome_of(found, relaxed, proven)
+    # The fallback's trips are arbitrary, and are no use in a pool beside better ones.
+    plans = feasible[: max(1, len(feasible) - 1)]
+    best = _resolve_parts(network, plans, deadline if pools is None else deadline.share(0.3))
+    if pools is not None:
+        solved = solve_routes(network, pools, deadline, best)
+    elif leg_count(network) <= _MOST_LEGS:
+        solved = solve_legs(network, deadline, best)
+    else:
+        return outcome_of([best, feasible[0]], relaxed)
+    return outcome_of([solved.trips, best, feasible[0]], relaxed, proven, solved.solution.bound)

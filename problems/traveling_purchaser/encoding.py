@@ -15,6 +15,8 @@ from .moves import Tables, anneal
 from .network import Network, network_of
 from .tour import Tour
 
+_LEAST_SHORTCUT = 1e-3  # as a share of the leg; rounded distances offer many smaller ones
+
 
 def decode(genes: Genes, context: Context) -> Plan:
     """The slots, in order, are the plan's visits; those at the depot become padding."""
@@ -111,8 +113,10 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
     trip = np.median(network.round_trip) + np.median(network.vehicle_cost)
     price = np.median(network.tier_cost.max(1)) + np.median(network.holding_cost)
     error = _stock_error(network)
+    shortcuts = network.shortest < network.travel * (1 - _LEAST_SHORTCUT)
     tables = Tables(
         network,
+        shortcuts if shortcuts.any() else None,
         _slack(network, error),
         *_stock_limits(network),
         unit_scale=np.asarray(price + trip / truck or 1.0),

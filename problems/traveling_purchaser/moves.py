@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxopt_sc.core.compiling import settled
 from jaxopt_sc.operators import rng
 
 from .dice import DICE_A_ROUND, Dice
@@ -23,6 +24,7 @@ _ROUNDS = 150
 
 class Tables(NamedTuple):
     network: Network
+    shortcuts: Any  # [place, place], legs that are cheaper by way of a supplier; None if there are none
     slack: Any  # [period], how far computed stock may pass its limits; negative to keep clear of them
     least_stock: Any  # [period], what later periods cannot do without
     most_stock: Any  # [period], what later warehouses allow
@@ -81,8 +83,11 @@ def _rebuilt(
     tour = fill(dice, tour, aim.least - gained(tour), aim.generous - aim.least, bias, market, network)
     holding = jnp.sum(jnp.where(jnp.arange(len(network.demand)) >= period, network.holding_cost, 0))
     tour = trim(dice, tour, gained(tour) - aim.kept, aim.most - aim.kept, holding, market, network)
-    first_slot = jnp.where(draw[1] < 0.7, 0, dice.index(len(tour.place)))
-    return _priced(add_shortcuts(drop_idle_stops(tour, network), first_slot, network), period, network)
+    tour = drop_idle_stops(tour, network)
+    if tables.shortcuts is not None:
+        first_slot = jnp.where(draw[1] < 0.7, 0, dice.index(len(tour.place)))
+        tour = add_shortcuts(tour, first_slot, tables.shortcuts, network)
+    return _priced(tour, period, network)
 
 
 def _stock(change: Array, network: Network) -> Array:
@@ -149,7 +154,7 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
     network, count = tables.network, len(tables.network.demand)
     periods, width = jnp.arange(count, dtype=np.int32), min(_WINDOW, count)
     schedule = _schedule(count)
-    rows = rng.uniform(key, (len(schedule.number) + 1, 3, DICE_A_ROUND))
+    rows = settled(rng.uniform(key, (len(schedule.number) + 1, 3, DICE_A_ROUND)))
     setting = Dice(rows[-1, 0])
     # Windows hang over the ends and are pushed back, so that the first and last periods get their turn.
     window = jnp.clip(setting.index(count) - width // 2, 0, count - width)
@@ -161,6 +166,7 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
         first, last = window + dice.index(width), window + dice.index(width)
         last = jnp.where(dice.uniform() < 0.1, dice.index(count), last)
         last = jnp.where(this.number < count, this.number, last)
+        first, last = settled(jnp.stack([first, last]))
         stock = _stock(plan.change, network)
         breach = _breach(stock, tables)
         building = (this.number < count) & (breach > 0)
@@ -171,7 +177,8 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
             old = jax.tree.map(lambda values: take(values, period), trial)
             now = _stock(trial.change, network)
             opening = _opening_aim(dice, now, first, last, tables)
-            aim = _Aim(*jnp.where(stage == 0, opening, _closing_aim(dice, now, last, building, tables)))
+            closing = _closing_aim(dice, now, last, building, tables)
+            aim = _Aim(*settled(jnp.where(stage == 0, opening, closing)))
             guide = jnp.where(this.guided & ~building, take(wanted, period), old.quantity)
             new = _rebuilt(dice, old, period, aim, take(this.centres, stage), guide, tables)
             return jax.tree.map(partial(_with_row, periods == period), trial, new)
@@ -181,7 +188,7 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
         dearer = jnp.sum((trial.cost - plan.cost) + network.holding_cost * (new_stock - stock))
         new_breach = _breach(new_stock, tables)
         tolerated = (new_breach <= breach) & (dearer <= -heat * this.cooling * jnp.log(dice.uniform()))
-        return either(tolerated | (new_breach < breach), trial, plan), None
+        return either(settled(tolerated | (new_breach < breach)), trial, plan), None
 
     plan = jax.vmap(_priced, (0, 0, None))(tours, periods, network)
     plan, _ = lax.scan(one_round, plan, (schedule, rows[:-1]))

@@ -1,5 +1,7 @@
 """An instance as the solvers want it: costs weighted, limits tightened and whole, the depot a place."""
 
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +71,10 @@ def network_of(instance: Instance) -> Network:
         warehouse_capacity=data.warehouse_capacity,
         initial_stock=data.initial_stock,
     )
+
+
+def route_cost(route: Iterable[int], network: Network) -> float:
+    return float(sum(network.travel[leg] for leg in pairwise((network.depot, *route, network.depot))))
 
 
 def vehicle_kinds(network: Network) -> list[list[int]]:

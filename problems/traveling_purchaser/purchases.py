@@ -11,7 +11,7 @@ from jaxopt_sc.core.problem import TOLERANCE
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.program import Indices, Program
 
-from .network import Network
+from .network import Network, route_cost
 from .schema import Trip
 
 STOCK_ROWS = ("stock limits",)
@@ -27,10 +27,9 @@ class Purchases(NamedTuple):
 
     def set_start(self, start: Floats, trips: Sequence[Trip], network: Network) -> None:
         quantity = quantities(trips, network)
-        by_tier = quantity[:, None]
-        in_tier = (network.tier_start <= by_tier) & (by_tier <= network.tier_end) & (by_tier > 0)
+        in_tier = _in_tier(quantity, network)
         start[self.quantity], start[self.in_tier] = quantity, in_tier
-        start[self.tier_quantity] = in_tier * by_tier
+        start[self.tier_quantity] = in_tier * quantity[:, None]
         start[self.stock] = _stock(quantity, network)
 
 
@@ -42,6 +41,12 @@ def quantities(trips: Sequence[Trip], network: Network) -> Floats:
     return quantity
 
 
+def _in_tier(quantity: Floats, network: Network) -> Floats:
+    """[period, tier, supplier]"""
+    by_tier = quantity[:, None]
+    return ((network.tier_start <= by_tier) & (by_tier <= network.tier_end) & (by_tier > 0)).astype(float)
+
+
 def _stock(quantity: Floats, network: Network) -> Floats:
     change = np.sum(quantity * (1 - network.defect_rate), axis=1) - network.demand
     return network.initial_stock + change.cumsum()
@@ -51,6 +56,14 @@ def keeps_stock(trips: Sequence[Trip], network: Network) -> bool:
     """Whether stock stays within its limits: the one thing that a searched plan may get wrong."""
     stock = _stock(quantities(trips, network), network)
     return bool(np.all((stock >= -TOLERANCE) & (stock <= network.warehouse_capacity + TOLERANCE)))
+
+
+def cost_of(trips: Sequence[Trip], network: Network) -> float:
+    """The cost as the programs count it, to rank their starts. What is reported comes from model.py."""
+    quantity = quantities(trips, network)
+    transport = sum(network.vehicle_cost[trip.vehicle] + route_cost(trip.stops, network) for trip in trips)
+    bill = np.sum(_in_tier(quantity, network) * quantity[:, None] * network.tier_cost)
+    return float(bill + transport + network.holding_cost @ _stock(quantity, network))
 
 
 def add_stock(program: Program, network: Network) -> tuple[Indices, Indices]:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxopt_sc.core.compiling import settled
 from jaxopt_sc.operators import rng
 
 from .dice import Dice
@@ -25,7 +26,6 @@ from .tour import (
     with_stop,
 )
 
-_LEAST_SHORTCUT = 1e-4  # as a share of the leg; rounded distances offer many smaller ones
 # How often each size of lot is tried: the free room, up to a price break, whole vehicles, all that is wanted.
 _LOT_CHANCES = (0.9, 0.7, 0.7, 1.0)
 
@@ -76,7 +76,7 @@ def fill(
         free = total(room, tour.place, depot)
         to_tier = jnp.min(jnp.where(price_break > quantity[None], price_break, jnp.inf), 0) - quantity
         whole_trucks = free + jnp.floor((most - free) / truck) * truck
-        lot = jnp.minimum(jnp.stack([free, to_tier, whole_trucks, most]), most)
+        lot = settled(jnp.minimum(jnp.stack([free, to_tier, whole_trucks, most]), most))
 
         # One leg of a trip that has room stands for the chance of sharing a vehicle.
         under_way = (tour.place != depot) | (tour.next_place != depot)
@@ -88,11 +88,11 @@ def fill(
         cost = market.bill(quantity + lot) - market.bill(quantity) + transport * wobble
         score = jnp.where(allowed & (lot > 0), cost / (lot * good) + bias, jnp.inf)
         best = least(score.ravel())
-        return best % depot, jnp.maximum(take(lot.ravel(), best), 0)
+        return settled(lax.rem(best, np.int32(depot))), settled(jnp.maximum(take(lot.ravel(), best), 0))
 
     def load_lot(state: _Filling) -> _Filling:
         tour, room = state.tour, state.room
-        luck = rng.uniform(key + state.step, room.shape)
+        luck = settled(rng.uniform(key + state.step, room.shape))
         supplier, lot = choose_lot(state, luck)
         fits = jnp.minimum(lot, room)
         detour = (
@@ -106,11 +106,11 @@ def fill(
         own_trip = take(direct, supplier)
         score = jnp.where(unused, opening, detour) + own_trip * (trips(lot - fits) + (luck < 0.02))
         # Calls already made are topped up first. So a trip never gets a second call at one supplier.
-        score = jnp.where(has_free_slot(tour, network), score, jnp.inf)
-        score = jnp.where(room > 0, jnp.where(tour.place == supplier, -1e30 * (1 + luck), score), jnp.inf)
-        slot = least(score)
-        units = jnp.where(take(score, slot) < jnp.inf, take(fits, slot), 0)
-        is_new = (take(tour.place, slot) != supplier) & (units > 0)
+        calls = tour.place == supplier
+        usable = (room > 0) & (calls | has_free_slot(tour, network))
+        slot = least(jnp.where(usable, jnp.where(calls, -1e30 * (1 + luck), score), jnp.inf))
+        units = settled(take(jnp.where(usable, fits, 0), slot))
+        is_new = settled(~take(calls, slot) & (units > 0))
 
         room -= jnp.where(tour.vehicle == take(tour.vehicle, slot), units, 0)
         room = jnp.where(is_new & (slots(tour) > slot), shifted(room, 1), room)
@@ -126,10 +126,12 @@ def fill(
     return lax.while_loop(lambda state: state.going, load_lot, start).tour
 
 
-def add_shortcuts(tour: Tour, first_slot: Array, network: Network) -> Tour:
-    """From `first_slot` on, calls without loading at suppliers that make a leg cheaper."""
+def add_shortcuts(tour: Tour, first_slot: Array, worthwhile: Array, network: Network) -> Tour:
+    """From `first_slot` on, calls without loading at suppliers that make a leg cheaper.
+
+    Only the legs marked in worthwhile [place, place] are tried.
+    """
     count = len(tour.place)
-    worthwhile = network.shortest < network.travel * (1 - _LEAST_SHORTCUT)
 
     def next_leg(tour: Tour, first: Array) -> Array:
         found = take(worthwhile, tour.place, tour.next_place) & (slots(tour) >= first)

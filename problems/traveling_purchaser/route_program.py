@@ -11,9 +11,9 @@ from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.messages import Solution
 from jaxopt_sc.exact.program import Indices, Program
 
-from .network import Network, vehicle_kinds
+from .network import Network, route_cost, vehicle_kinds
 from .purchases import add_purchases, loaded
-from .routes import Route, is_taut, route_cost
+from .routes import Route, is_taut
 from .schema import Trip
 
 

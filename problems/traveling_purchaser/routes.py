@@ -1,21 +1,17 @@
 """Lists of routes: all that are worth driving among few suppliers, or a promising pool among many."""
 
 from collections.abc import Iterable
-from itertools import combinations, pairwise, permutations
+from itertools import combinations, permutations
 
 import numpy as np
 
 from .bound import unit_transport
-from .network import Network
+from .network import Network, route_cost
 
 Route = tuple[int, ...]
 
 _NEIGHBOURS = 6
 _TRIPLE_NEIGHBOURS = 3
-
-
-def route_cost(route: Iterable[int], network: Network) -> float:
-    return float(sum(network.travel[leg] for leg in pairwise((network.depot, *route, network.depot))))
 
 
 def is_taut(route: Route, network: Network) -> bool:

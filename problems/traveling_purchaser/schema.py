@@ -125,7 +125,7 @@ def _tier_rules(instance: Instance) -> Iterator[tuple[str, str]]:
         ("tier_start", offered & (earlier < 0) & (start != 0), "the first tier must start at 0"),
         ("tier_start", offered & (start <= earlier), "must be above the start of the tier before"),
     ):
-        for index in np.argwhere(wrong):
+        for index in np.argwhere(wrong).tolist():
             yield name, f"{cause} ({instance.place(_BY_TIER, index)})"
 
 

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, tree
 
+from jaxopt_sc.core.compiling import settled
+
 from .network import Network
 
 T = TypeVar("T")
@@ -39,7 +41,7 @@ class Tour(NamedTuple):
     def next_place(self) -> Array:
         """The last slot leads back to the first, which is always at the depot."""
         place = self.place
-        return jnp.where(slots(self) == len(place) - 1, place[0], shifted(place, -1))
+        return settled(jnp.where(slots(self) == len(place) - 1, place[0], shifted(place, -1)))
 
     def with_load(self, load: Array) -> "Tour":
         return Tour(jnp.where(_column(0, 0, 1) > 0, load[None], self.rows))
@@ -63,6 +65,8 @@ class Market(NamedTuple):
 
 def take(values: Array, *index: Array) -> Array:
     """values[index] for indices known to be in range, without the checks."""
+    if len(index) == 2:  # one flat index spares XLA a kernel that pairs them
+        return take(values.ravel(), index[0] * values.shape[1] + index[1])
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
