@@ -1,10 +1,14 @@
 """The reference data beside the checkout, and Markdown tables."""
 
 import json
+import mmap
+import subprocess
 import sys
+import tempfile
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -33,3 +37,40 @@ def print_row(cells: Iterable[object]) -> None:
 def print_header(columns: Sequence[str]) -> None:
     print_row(columns)
     print_row(["---"] * len(columns))
+
+
+class Measured(NamedTuple):
+    result: dict[str, Any] | None
+    """result.json, or None if the command refused the instance."""
+    seconds: float
+    gigabytes: float
+    """The peak of the command and its workers together."""
+
+
+def _resident_bytes(process: int) -> int:
+    """Of a process and its descendants; 0 where there is no /proc."""
+    try:
+        pages = int(Path(f"/proc/{process}/statm").read_text().split()[1])
+        children = [
+            int(c)
+            for path in Path(f"/proc/{process}/task").glob("*/children")
+            for c in path.read_text().split()
+        ]
+    except (OSError, IndexError):
+        return 0
+    return pages * mmap.PAGESIZE + sum(map(_resident_bytes, children))
+
+
+def run_command(*arguments: object) -> Measured:
+    """Runs `jaxopt-sc` from cold, as a user would."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "jaxopt_sc", *map(str, arguments), "--out", folder]
+        began, peak = time.monotonic(), 0
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+            while process.poll() is None:
+                peak = max(peak, _resident_bytes(process.pid))
+                time.sleep(0.2)
+        file = Path(folder) / "result.json"
+        return Measured(
+            json.loads(file.read_text()) if file.exists() else None, time.monotonic() - began, peak / 1e9
+        )

@@ -10,7 +10,7 @@ from jax import Array
 
 from ..core.compiling import settled
 from ..operators import crossover, rng
-from ..operators.genome import Genome, take, where
+from ..operators.genome import Genome, kept_inside, take, where
 from ..operators.mutation import reordering
 from ..operators.selection import Standing, best_index, better, distinct_others, tournament
 from .base import Algorithm, State, choice, rate
@@ -31,7 +31,7 @@ class Successes(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class DE(Algorithm):
-    """Differential evolution. Under the default strategy, `scale` and `crossover_rate` are starting values."""
+    """Differential evolution. By default it adapts `scale` and `crossover_rate`, starting from these."""
 
     name: ClassVar[str] = "de"
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -97,12 +97,7 @@ class DE(Algorithm):
             mutant = base + scale[:, None] * (take(own, donors[0]) - take(own, donors[1]))
             return jnp.where(crossed[:, start : start + own.shape[1]], mutant, own)
 
-        low, high = task.space.box()
-        own, numbers = genome.numbers, trial(genome.numbers, 0)
-        # Halfway to the bound, rather than on it, keeps the differences from collapsing there.
-        numbers = jnp.where(
-            numbers < low, 0.5 * (own + low), jnp.where(numbers > high, 0.5 * (own + high), numbers)
-        )
+        numbers = kept_inside(trial(genome.numbers, 0), genome.numbers, *task.space.box())
         orders, start = [], task.space.width
         for order in genome.orders:
             # A permutation's genes are the places of its items; sorting the trial's places repairs it.
@@ -117,7 +112,7 @@ def _with_reordering(key: Array, parents: Genome, trials: Genome) -> Genome:
     orders = []
     for i, (own, trial) in enumerate(zip(parents.orders, trials.orders, strict=True)):
         keys = rng.split(rng.fold(key, i))
-        moved = jnp.take_along_axis(own, reordering(keys[0], *own.shape, "both"), axis=1)
+        moved = jnp.take_along_axis(own, reordering(keys[0], own.shape[0], own.shape[1], "both"), axis=1)
         orders.append(where(rng.bernoulli(keys[1], 0.5, own.shape[:1]), moved, trial))
     return trials._replace(orders=tuple(orders))
 

@@ -41,7 +41,9 @@ class NSGA2(Breeding):
     restart: bool = switch(False)
     handler: str = choice("feasible-first", penalties.HANDLERS)
     mutation: str = choice("polynomial", MUTATIONS)
-    crossover_index: float = rate(15.0, high=1e4)
+    crossover_rate: float = rate(1.0)
+    crossover_index: float = rate(20.0, high=1e4)
+    mutation_rate: float = rate(0.5)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -70,7 +70,7 @@ def _method(problem: Problem, name: str, population: int | None, preset: str | N
     way, search = ("search", NSGA2()) if name == "nsga2" else methods.resolve(problem, name)
     if way == "exact":
         raise InputError("--population and --preset are settings of a search; exact has none")
-    changes = {} if population is None else {"population": population}
+    changes: dict[str, Any] = {} if population is None else {"population": population}
     search = type(search)(**changes) if preset is None else type(search).preset(preset, **changes)
     return methods.Auto(search) if way == "auto" else search
 

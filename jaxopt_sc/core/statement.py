@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any
 
 import jax
@@ -32,12 +33,19 @@ def _is_number_list(node: Any) -> bool:
 
 
 def as_arrays(tree: Any, dtype: Any) -> Any:
-    """Numbers and lists of them as NumPy arrays, floats in `dtype`. Other leaves become static."""
+    """Numbers and lists of them as NumPy arrays, floats in `dtype`. Text and switches become static."""
 
     def convert(leaf: Any) -> Any:
+        if isinstance(leaf, str | bytes | bool | Enum) or callable(leaf):
+            return _Static(leaf)
         array = np.asarray(leaf)
-        if isinstance(leaf, bool) or array.dtype.kind not in "biuf":
-            return _Static(tuple(array.tolist()) if array.ndim == 1 else leaf)
+        if array.dtype.kind not in "biuf":
+            if array.ndim == 1 and all(isinstance(label, str) for label in array):
+                return _Static(tuple(array.tolist()))
+            kind = type(leaf).__name__
+            raise InputError(
+                f"data: a {kind} cannot be compiled; use dicts or named tuples of arrays and text"
+            )
         too_wide = dtype == np.float32 and array.dtype.kind in "iu" and np.abs(array).max(initial=0) >= 2**31
         with np.errstate(over="ignore"):
             return array.astype(dtype) if array.dtype.kind == "f" or too_wide else array

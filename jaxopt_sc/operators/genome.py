@@ -47,6 +47,18 @@ def where(mask: Array, chosen: Tree, other: Tree) -> Tree:
     return jax.tree.map(pick, chosen, other)
 
 
+def kept_inside(values: Array, parents: Array, low: Array, high: Array) -> Array:
+    """A value beyond a bound goes halfway from its parent to that bound.
+
+    Clipping would pile members up on the bound, where their differences vanish and, in a search for a
+    front, ties make poor members hard to beat.
+    """
+    halfway = 0.5 * (parents + jnp.where(values <= low, low, high))
+    # Rounding must not finish the approach either, except at 0, where it is exact.
+    halfway = jnp.where((halfway != 0) & ((halfway <= low) | (halfway >= high)), parents, halfway)
+    return jnp.where((values <= low) | (values >= high), halfway, values)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Space:

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from ..core.compiling import settled
 from . import rng
-from .genome import Genome, Space
+from .genome import Genome, Space, kept_inside
 
 MUTATIONS = ("multiscale", "polynomial", "step", "reset", "reorder")
 ORDER_MUTATIONS = ("both", "swap", "inversion")
@@ -56,6 +56,8 @@ def _changed(key: Array, space: Space, gene: Array, value: Array, kind: str, ste
         moved = box_low + rng.uniform(key, gene.shape) * (box_high - box_low)
     else:
         moved = value + steps * (high - low)
+    if kind == "polynomial":
+        moved = kept_inside(moved, value, low, high)
     if space.reals < space.width:
         value = jnp.round(value)
         if kind != "reset":

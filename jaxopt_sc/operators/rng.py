@@ -25,7 +25,7 @@ _FIRST, _SECOND = np.uint32(0x7FEB352D), np.uint32(0x846CA68B)
 
 def seed_key(seed: int) -> NDArray[np.uint32]:
     """The key [2] of a seed, made on the host."""
-    return np.random.SeedSequence(seed).generate_state(2)
+    return np.random.SeedSequence(seed).generate_state(2).astype(np.uint32)
 
 
 def _hash(counter: Array, first: Array, second: Array) -> Array:

@@ -76,7 +76,7 @@ def by_rank(key: Array, standing: Standing, count: int) -> Array:
 
 
 def distinct_others(key: Array, members: int, count: int) -> list[Array]:
-    """`count` indices [member] that differ from each other and from the member's own: offsets, not a shuffle."""
+    """`count` indices [member] that differ from each other and from the member's own, drawn as offsets."""
     keys = rng.split(key, count)
     taken: list[Array] = []  # kept in rising order
     offsets = []

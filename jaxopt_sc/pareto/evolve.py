@@ -26,7 +26,7 @@ def _finished(finisher: Finisher, plans: Sequence[Assessment], deadline: Deadlin
     """The model's finish improves each plan's first objective with the others held, while time lasts."""
     problem, finish = finisher.assess.problem, finisher.encoding.finish
     held = np.arange(len(problem.objectives)) > 0
-    better = []
+    better: list[Assessment] = []
     # Members are sorted by crowding distance, so the ends and the loneliest points come first.
     for plan in plans:
         if finish is None or deadline.passed:

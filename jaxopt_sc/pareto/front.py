@@ -37,7 +37,7 @@ def _kept(problem: Problem, plans: Sequence[Assessment], points: int | None, res
         return [
             int(np.argmin([plan.shortfall if np.isfinite(plan.values).all() else np.inf for plan in plans]))
         ]
-    cost = scalarise.signs(problem) * np.array([plans[i].values for i in sound])
+    cost = scalarise.signs(problem) * np.array([plans[i].values for i in sound.tolist()])
     kept = non_dominated(cost)
     if resolution:
         near = resolution * np.maximum(np.abs(cost[kept]).max(axis=0), 1e-30)
@@ -139,7 +139,7 @@ def front_many(
     with opened(problem, options, [search], progress) as (session, deadline):
         if len(problem.objectives) < 2:
             raise InputError(
-                f"a front needs two or more objectives; this problem has only {next(iter(problem.objectives))}"
+                f"a front needs two or more objectives; there is only {next(iter(problem.objectives))}"
             )
         if method == "nsga2":
             fronts = []

@@ -26,9 +26,8 @@ def _minimised(points: Any, like: Any = None, *, single: bool = False) -> Floats
     except (TypeError, ValueError):
         values = np.zeros(0)
     if values.ndim != 2 or values.size == 0 or not np.isfinite(values).all() or (single and len(values) > 1):
-        raise InputError(
-            f"expected finite numbers, {'one' if single else 'a row for each point and a column'} for each objective"
-        )
+        layout = "one for each objective" if single else "a row for each point, a column for each objective"
+        raise InputError(f"expected finite numbers: {layout}")
     if like is not None and values.shape[1] != _minimised(like).shape[1]:
         raise InputError(f"expected {_minimised(like).shape[1]} objectives, not {values.shape[1]}")
     return values * [-1 if way == "max" else 1 for way in directions.values()] if directions else values
@@ -68,7 +67,7 @@ def igd_plus(front: Any, reference: Any, *, scale_by: Any = None) -> float:
 
 
 def spacing(front: Any, *, scale_by: Any = None) -> float:
-    """Schott's measure: the sample deviation of the city-block distances to each point's nearest neighbour."""
+    """Schott's measure: the sample deviation of city-block distances to each point's nearest neighbour."""
     values = _minimised(front) if scale_by is None else _scaled(front, scale_by)
     if len(values) < 2:
         return 0.0
@@ -76,7 +75,7 @@ def spacing(front: Any, *, scale_by: Any = None) -> float:
 
 
 def mid(front: Any, *, scale_by: Any = None) -> float:
-    """The mean distance from the ideal point, each objective scaled by its range (by default, the front's)."""
+    """The mean distance from the ideal point, each objective scaled by its range."""
     return float(np.linalg.norm(_scaled(front, scale_by), axis=1).mean())
 
 

@@ -50,7 +50,7 @@ class Solver:
         found = answers(self.session, self.way, jobs, deadline) if jobs else []
         self.found += found
         return [
-            min((answer.best for answer in found[i :: len(goals)]), key=lambda best: best.standing(goal))  # noqa: B023
+            min((answer.best for answer in found[i :: len(goals)]), key=lambda best: best.standing(goal))
             for i, goal in enumerate(goals)
         ]
 

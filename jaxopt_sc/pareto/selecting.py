@@ -16,7 +16,7 @@ def non_dominated(cost: NDArray[Any]) -> Indices:
 
 
 def spread(cost: NDArray[Any], count: int | None) -> Indices:
-    """At most `count` points, in their order: each objective's best, then always the one furthest from those."""
+    """At most `count` points, in order: each objective's best, then always the furthest from those."""
     if count is None or len(cost) <= count:
         return np.arange(len(cost))
     scaled = cost / np.maximum(np.ptp(cost, axis=0), 1e-30)

@@ -47,7 +47,8 @@ def cell(value: object) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        return f"{value + 0.0:,.2f}" if abs(value) >= 0.05 or abs(value) < 1e-9 else f"{value:.2g}"
+        number = float(value)
+        return f"{number:.2g}" if 1e-4 <= abs(number) < 0.05 else f"{round(number, 2) + 0.0:,.2f}"
     return printable(str(value))
 
 

@@ -93,8 +93,10 @@ class Assessor:
         self, plan: Plan, figures: Any
     ) -> Iterator[tuple[str, str, tuple[str, ...], Any, Any, Any]]:
         """(name, sense, sets, value, limit, excess) for each constraint, the variables' own included."""
-        for (name, constraint), sides in zip(self.problem.constraints.items(), figures, strict=True):
-            yield name, constraint.sense, constraint.over, *sides
+        for (name, constraint), (value, limit, excess) in zip(
+            self.problem.constraints.items(), figures, strict=True
+        ):
+            yield name, constraint.sense, constraint.over, value, limit, excess
         for name, domain in domains(self.problem).items():
             value = np.asarray(plan[name], np.float64)
             yield f"{name}_range", ">=", domain.over, value, domain.low, domain.low - value
@@ -115,7 +117,7 @@ class Assessor:
             return self._assessment(plan, *jax.device_get(_figures(self._statement, plan, self._parts)))
 
     def many(self, plans: Plan) -> list[Assessment]:
-        """For decoded plans stacked along a first axis. Those with nothing amiss skip the naming of breaches."""
+        """For decoded plans stacked along a first axis. Only those that break something cost any time."""
         plans = {name: _widened(array) for name, array in plans.items()}
         with in_float64():
             values, figures, parts = jax.device_get(_figures_of_many(self._statement, plans, self._parts))

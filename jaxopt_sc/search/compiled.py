@@ -70,7 +70,7 @@ def _first_run(task: Task, batch: Batch, generation: Array) -> Run:
 
 
 @jit(run_once=True)
-def start(task: Task, batch: Batch, generation: Array) -> Run:
+def start(task: Task, batch: Batch, generation: Any) -> Run:
     """Fresh runs [run]. The generation only varies the draw, for restarts."""
     return _over_runs(lambda one: _first_run(task, one, generation), batch)
 
@@ -121,7 +121,7 @@ def _generation(task: Task, stall: Array, batch: Batch, target: Array, run: Run)
 
 
 @jit(donate_argnames="runs")
-def advance(task: Task, batch: Batch, limits: Limits, runs: Run, generations: Array) -> tuple[Run, Array]:
+def advance(task: Task, batch: Batch, limits: Limits, runs: Run, generations: Any) -> tuple[Run, Array]:
     """Up to EPOCH generations. Also the best feasible score after each [EPOCH, run], or NaN."""
 
     def one(_: Array, runs: Run) -> Run:

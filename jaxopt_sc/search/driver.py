@@ -61,15 +61,15 @@ class Driver:
 
     def restore(self, runs: Run, history: Floats) -> None:
         # New limits apply from here on, so earlier stops are lifted.
-        self.runs = jax.tree.map(jax.numpy.array, runs._replace(stop=np.zeros_like(runs.stop)))
+        self.runs = jax.tree.map(jax.numpy.array, runs._replace(stop=0 * runs.stop))
         self._history, self.generation = [history], len(history)
 
     def _advance(self, generations: int, stall: int, target: Any) -> None:
         targets = np.full(len(self.jobs), target, self.task.space.low.dtype)
         limits = Limits(np.int32(stall), targets)
-        self.runs, scores = compiled.advance(self.task, self.batch, limits, self.runs, np.int32(generations))
+        self.runs, chunk = compiled.advance(self.task, self.batch, limits, self.runs, np.int32(generations))
         done = int(np.max(np.asarray(self.runs.generation))) - self.generation
-        scores = np.asarray(scores).astype(np.float64)
+        scores = np.asarray(chunk).astype(np.float64)
         self._history.append(scores[: max(done, 0)].copy())
         self.latest: Floats = scores[-1]
         self.generation += max(done, 0)

@@ -111,7 +111,7 @@ class Finisher:
         return [[member(polished, run + runs * i) for i in range(len(starts))] for run in range(runs)]
 
     def rehearse(self, driver: Driver, deadline: Deadline) -> float:
-        """Compiles what finishing needs, so that it cannot overrun later. Gives the seconds to keep for it."""
+        """Compiles what finishing needs, so that it cannot overrun. Gives the seconds to keep for it."""
         genome, goal = member(jax.device_get(driver.runs.record.best.genome), 0), driver.jobs[0].goal
         self.assess(self.plan(genome, goal))
         began = time.monotonic()

@@ -74,14 +74,16 @@ def by_search(
         future = pool.submit(bounder, problem.instance, goal, bounding)
 
         def good_enough() -> float:
-            # Only a timed run stops at the bound: when it arrives is a matter of timing.
-            bound = future.result() if future.done() and session.options.time_limit is not None else None
+            # Only a timed run stops at the bound, whose arrival is a matter of timing; and not on an estimate.
+            stops = session.options.time_limit is not None and encoding.estimate is None
+            bound = future.result() if stops and future.done() else None
             if bound is None or math.isinf(bound):
                 return target
             return max(target, bound + _CLOSED_GAP * abs(bound))
 
         try:
-            found = session.search(session.encoding(goal, deadline), jobs, deadline, good_enough)
+            encoding = session.encoding(goal, deadline)
+            found = session.search(encoding, jobs, deadline, good_enough)
             session.report("bounding", None)
             while not future.done() and not deadline.interrupt.wait(0.01):
                 pass

@@ -135,7 +135,7 @@ def _prepare_all(task: Task, goals: Goal, genomes: Genome) -> tuple[_Progress, A
 
 @jit(run_once=True)
 def _round_all(
-    task: Task, goals: Goal, genomes: Genome, progress: _Progress, steepness: Array, penalty: Array
+    task: Task, goals: Goal, genomes: Genome, progress: _Progress, steepness: Array, penalty: Any
 ) -> tuple[_Progress, Genome]:
     def one(goal: Goal, genome: Genome, progress: _Progress, steepness: Array) -> tuple[_Progress, Genome]:
         progress = _round(replace(task, goal=goal), genome, progress, steepness, penalty)

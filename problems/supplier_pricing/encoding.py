@@ -58,7 +58,7 @@ def _traded(key: Array, genes: Genes, tables: Data, budget: Array) -> tuple[Arra
 
 
 def improve(key: Array, genes: Genes, context: Context) -> Genes:
-    """A round of proposals; then one product takes its best quantity in what the others leave of the budget."""
+    """A round of proposals; then one product makes the most of the budget that the others leave."""
     tables, budget = context.tables, context.data.budget
     lots, thrift, budget_price = _traded(key, genes, tables, budget)
     rows, product = jnp.arange(len(lots)), rng.integers(key[::-1], len(lots))

@@ -21,7 +21,7 @@ _GAP = 1e-8
 def _solve_core(
     products: Products, totals: np.ndarray, tiers: np.ndarray, deadline: Deadline
 ) -> tuple[Purchase | None, float]:
-    """The best purchase from these totals [product, unit] and tiers [product, supplier, tier], and its bound."""
+    """The best purchase with these totals [product, unit] and tiers [product, supplier, tier]; its bound."""
     data, offer, program = products.data, products.offer, Program()
     owner, units = np.nonzero(totals)
     product, supplier, _ = np.nonzero(tiers)

@@ -16,7 +16,7 @@ def generate(size: str, seed: int) -> dict[str, Any]:
     products, suppliers = (int(match[1]), int(match[2] or _STUDY_SUPPLIERS)) if match else (0, 0)
     if not 1 <= products * suppliers <= _MOST_PAIRS:
         raise InputError(
-            f"size: supplier-pricing takes PRODUCTSxSUPPLIERS, such as 50x8, with 1 to {_MOST_PAIRS:,} pairs; "
+            f"size: supplier-pricing takes PRODUCTSxSUPPLIERS, such as 50x8, up to {_MOST_PAIRS:,} pairs; "
             f"not {size!r}"
         )
     random, each, pairs = np.random.default_rng(seed), (products,), (products, suppliers)

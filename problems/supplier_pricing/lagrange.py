@@ -56,7 +56,7 @@ class Products:
             steps = int(self.offer.most.max()) + 1
             if products * (suppliers + 4 * tiers) * steps > _MOST_STATES:
                 raise TooLargeError(
-                    f"this instance is too large for the exact method, which counts up to {steps - 1:,} units "
+                    f"this instance is too large for the exact method, which counts {steps - 1:,} units "
                     f"of each of {products:,} products one by one. Use auto, ga, de or vdo, or larger units"
                 )
         self.units = np.arange(steps)
@@ -74,13 +74,13 @@ class Products:
         return (weight + budget_price) * self.offer.price + weight * self.data.shipping_cost[..., None]
 
     def _by_tier(self, later: Floats, supplier: int, rates: Floats) -> Floats:
-        """The least cost from each count [product, tier, unit], buying in that tier and then paying `later`."""
+        """The least cost from each count [product, tier, unit], buying in that tier and then `later`."""
         paid = rates[:, supplier, :, None] * self.units
         first, last = self.offer.first[:, supplier], self.offer.last[:, supplier]
         return _window_minima(later[:, None] + paid, first, last) - paid
 
     def _costs_to_go(self, rates: Floats, weight: float = 1.0) -> list[Floats]:
-        """Before each supplier and after the last: the least further cost [product, unit] from each count."""
+        """Before each supplier and after the last: the least further cost [product, unit]."""
         to_go = [np.where(self.allowed, -weight * self.revenue, np.inf)]
         for supplier in reversed(range(rates.shape[1])):
             to_go.append(np.minimum(to_go[-1], self._by_tier(to_go[-1], supplier, rates).min(axis=1)))
@@ -113,10 +113,10 @@ class Products:
         counts = [np.broadcast_to(self.units[::-1], to_go.shape)]
         for reached in reversed(onward):
             counts.append(np.take_along_axis(reached, counts[-1], 1))
-        return np.diff(np.stack(counts, axis=2), axis=2)
+        return np.diff(np.stack(counts, axis=2), axis=2).astype(np.int64)
 
     def regrets(self, budget_price: float) -> tuple[Floats, Floats]:
-        """By how much the bound rises if a total [product, unit], or a tier [product, supplier, tier], is used."""
+        """What using a total [product, unit] or a tier [product, supplier, tier] adds to the bound."""
         rates = self._rates(budget_price)
         to_go = self._costs_to_go(rates)
         so_far = np.where(self.units == 0, 0.0, np.inf) + np.zeros_like(self.revenue)

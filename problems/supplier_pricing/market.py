@@ -71,7 +71,7 @@ def unit_prices(offer: Offers, order: Any, supplier: Any = slice(None)) -> Float
 
 
 def selling(data: Data, quantity: Any, price: Floats) -> tuple[Floats, Floats, Floats]:
-    """Expected revenue net of overstock and shortage, its slope in the price, and units sold: [product, n]."""
+    """Revenue net of overstock and shortage, its slope in the price, and units sold: [product, n]."""
     names = ("demand_intercept", "demand_slope", "overstock_cost", "shortage_cost")
     intercept, slope, overstock, shortage = (data[name][:, None] for name in names)
     demand, deviation = intercept - slope * price, np.sqrt(data.demand_variance)[:, None]
