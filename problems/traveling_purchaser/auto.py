@@ -19,6 +19,8 @@ from .schema import Trip, trips_of
 _WIDTHS = (1, 2, 3)
 _MOST_LEGS = 5_000  # beyond this the program on legs seldom betters the plan or the relaxation
 _LONGEST_PART_SECONDS = 20.0
+_SHORTEST_PART_SECONDS = 0.7
+_CLOSE_GAP = 0.1
 _COMPILE_SECONDS = 12.0  # about what the search needs before its first generation
 
 
@@ -38,7 +40,8 @@ def _resolve_parts(network: Network, plans: Sequence[list[Trip]], deadline: Dead
         if deadline.passed:
             break
         # Most parts end early, so each may take more than an even share.
-        limit = deadline.share(min(1, 3 / (len(parts) - number))).within(_LONGEST_PART_SECONDS)
+        seconds = 3 * deadline.remaining / (len(parts) - number)
+        limit = deadline.within(min(max(seconds, _SHORTEST_PART_SECONDS), _LONGEST_PART_SECONDS))
         open_pools = [pool if period in part else [] for period, pool in enumerate(pools)]
         settled = [period for period in range(count) if period not in part]
         trips = solve_routes(network, open_pools, limit, best, settled, gap=1e-5).trips
@@ -65,16 +68,17 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
     relaxed = relaxed_cost(network, deadline)
     found = [trips_of(plan) for plan in fallback.plans]
     pools = [every_route(network)] * len(network.demand) if routes_can_be_listed(network) else None
-    proven = None
+    proven, needs_search = None, True
     if pools is not None:
-        # Small instances are solved before the search could even be compiled.
-        hurried = deadline.remaining < _COMPILE_SECONDS
-        quick = solve_routes(network, pools, deadline if hurried else deadline.share(0.1).within(5))
+        # Small instances are solved, or nearly, before the search could even be compiled.
+        quick = solve_routes(network, pools, deadline.share(0.15).within(5))
         proven, found = quick.solution.bound, ([] if quick.trips is None else [quick.trips]) + found
-        if hurried or quick.solution.status == "optimal":
-            return outcome_of(found, relaxed, proven)
-
-    found = _searched(search, deadline, 0.55 if pools is None else 0.3) + found
+        if quick.solution.status == "optimal":
+            return outcome_of(found, proven)
+        close = (proven or 0) > (1 - _CLOSE_GAP) * cost_of(found[0], network)
+        needs_search = not close or deadline.remaining > 3 * _COMPILE_SECONDS
+    if needs_search:
+        found = _searched(search, deadline, 0.55 if pools is None else 0.3) + found
     feasible = sorted(
         (trips for trips in found if keeps_stock(trips, network)), key=lambda trips: cost_of(trips, network)
     )
@@ -82,7 +86,7 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
         return outcome_of(found, relaxed, proven)
     # The fallback's trips are arbitrary, and are no use in a pool beside better ones.
     plans = feasible[: max(1, len(feasible) - 1)]
-    best = _resolve_parts(network, plans, deadline if pools is None else deadline.share(0.3))
+    best = _resolve_parts(network, plans, deadline if pools is None else deadline.share(0.2))
     if pools is not None:
         solved = solve_routes(network, pools, deadline, best)
     elif leg_count(network) <= _MOST_LEGS:

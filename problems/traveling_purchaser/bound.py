@@ -25,6 +25,12 @@ def unit_transport(network: Network) -> Floats:
     return trip / np.maximum(network.vehicle_capacity, 1)[:, None]
 
 
+def least_unit_cost(network: Network) -> Floats:
+    """[period, supplier]: the best price within reach, delivered."""
+    price = np.where(network.tier_start <= network.tier_end, network.tier_cost, np.inf).min(1)
+    return np.where(network.supply > 0, price, 0) + unit_transport(network).min(0)
+
+
 def relaxed_cost(network: Network, deadline: Deadline) -> float | None:
     program = Program()
     quantity, _ = add_stock(program, network)

@@ -10,7 +10,7 @@ from jaxopt_sc.core.model import Outcome
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.program import Program
 
-from .bound import relaxed_cost
+from .bound import least_unit_cost, relaxed_cost
 from .leg_program import leg_count, solve_legs
 from .network import Network, network_of, vehicle_kinds
 from .purchases import STOCK_ROWS, add_stock, hauled, keeps_stock
@@ -28,14 +28,14 @@ def routes_can_be_listed(network: Network) -> bool:
 
 
 def any_plan(network: Network, deadline: Deadline) -> Outcome:
-    """A feasible plan at any cost, or else the proof that there is none and the least violating.
+    """A rough feasible plan, or else the proof that there is none and the least violating.
 
     Any vehicle can call at all suppliers, so this is a question about quantities alone.
     """
     program = Program()
     quantity, _ = add_stock(program, network)
-    program.cost[:] = 0
-    solution = program.solve(deadline)
+    program.cost[quantity] = least_unit_cost(network)
+    solution = program.solve(deadline, gap=0.05)
     infeasible = solution.status == "infeasible"
     if infeasible:
         solution = program.softened(STOCK_ROWS).solve(deadline.within(5), gap=1e-3)

@@ -72,17 +72,19 @@ def _rebuilt(
     network = tables.network
     market, draw = market_of(network, period), dice.uniform(2)
 
-    def gained(tour: Tour) -> Array:
-        return jnp.sum((bought(tour, network) - old.quantity) * market.good)
+    def gained(quantity: Array) -> Array:
+        return jnp.sum((quantity - old.quantity) * market.good)
 
     unwanted = wanted < 0.7 * old.quantity
     tour = lax.cond(centres > 0, lambda: ruin(dice, old.tour, centres, unwanted, network), lambda: old.tour)
     noise = 10 ** (2 * draw[0] - 2.3) * dice.many(len(wanted))
     pull = jnp.clip((wanted - old.quantity) / jnp.maximum(market.supply, 1), -0.2, 0.2)
     bias = tables.unit_scale * (noise - pull)
-    tour = fill(dice, tour, aim.least - gained(tour), aim.generous - aim.least, bias, market, network)
+    need = aim.least - gained(bought(tour, network))
+    tour, quantity = fill(dice, tour, need, aim.generous - aim.least, bias, market, network)
     holding = jnp.sum(jnp.where(jnp.arange(len(network.demand)) >= period, network.holding_cost, 0))
-    tour = trim(dice, tour, gained(tour) - aim.kept, aim.most - aim.kept, holding, market, network)
+    surplus = gained(quantity) - aim.kept
+    tour = trim(dice, tour, quantity, surplus, aim.most - aim.kept, holding, market, network)
     tour = drop_idle_stops(tour, network)
     if tables.shortcuts is not None:
         first_slot = jnp.where(draw[1] < 0.7, 0, dice.index(len(tour.place)))

@@ -120,14 +120,17 @@ def loaded(trips: Sequence[Trip], quantity: Floats, network: Network) -> list[Tr
 
 
 def hauled(quantity: Floats, network: Network) -> list[Trip]:
-    """Some trips that fetch quantity [period, supplier], with no regard to cost."""
+    """Trips that fetch quantity [period, supplier]: vehicles fill up in turn along a nearest-first chain."""
     trips = []
     vehicle_ends = network.vehicle_capacity.cumsum()
-    for period, supplier_ends in enumerate(np.round(quantity).cumsum(1)):
-        loads = np.diff(
-            np.diff(np.minimum(vehicle_ends[:, None], supplier_ends), axis=0, prepend=0), prepend=0
-        )
-        for vehicle in np.flatnonzero(loads.any(1)):
-            stops = np.flatnonzero(loads[vehicle])
-            trips.append(Trip(period, int(vehicle), stops.tolist(), loads[vehicle, stops].tolist()))
+    for period, units in enumerate(np.round(quantity)):
+        chain, left = [network.depot], np.flatnonzero(units).tolist()
+        while left:
+            chain.append(left.pop(int(network.travel[chain[-1], left].argmin())))
+        order = np.array(chain[1:], int)
+        fetched = np.minimum(vehicle_ends[:, None], units[order].cumsum())
+        loads = np.diff(np.diff(fetched, axis=0, prepend=0), prepend=0)
+        for vehicle in np.flatnonzero(loads.any(1)).tolist():
+            calls = loads[vehicle] > 0
+            trips.append(Trip(period, vehicle, order[calls].tolist(), loads[vehicle, calls].tolist()))
     return trips

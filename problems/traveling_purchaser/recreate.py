@@ -41,12 +41,12 @@ class _Filling(NamedTuple):
 
 def fill(
     dice: Dice, tour: Tour, need: Array, extra: Array, bias: Array, market: Market, network: Network
-) -> Tour:
+) -> tuple[Tour, Array]:
     """Loads `need` more good units if they fit, and up to `extra` beyond that where it lowers the unit cost.
 
     Each step picks the lot with the lowest estimated cost a good unit, plus bias [supplier], and then
     the best slot for as much of it as one vehicle takes. Judging whole lots lets a discount that takes
-    several trips to reach count from the first.
+    several trips to reach count from the first. What is then bought [supplier] comes back too.
     """
     depot = network.depot
     draw, key = dice.uniform(4), dice.key()
@@ -123,7 +123,8 @@ def fill(
 
     room = spread(network.vehicle_capacity - carried(tour, network), tour.vehicle)
     start = _Filling(tour, bought(tour, network), room, need, jnp.zeros((), np.uint32), need > 0)
-    return lax.while_loop(lambda state: state.going, load_lot, start).tour
+    filled = lax.while_loop(lambda state: state.going, load_lot, start)
+    return filled.tour, filled.quantity
 
 
 def add_shortcuts(tour: Tour, first_slot: Array, worthwhile: Array, network: Network) -> Tour:
@@ -141,7 +142,7 @@ def add_shortcuts(tour: Tour, first_slot: Array, worthwhile: Array, network: Net
         # Under vmap this also runs for members that have finished.
         tour, slot = state[0], jnp.minimum(state[1], count - 1)
         here, there = take(tour.place, slot), take(tour.next_place, slot)
-        on_trip = (tour.vehicle == take(tour.vehicle, slot)).astype(np.int32)
+        on_trip = (tour.vehicle == take(tour.vehicle, slot)).astype(float)
         way = (take(network.travel, here) + take(network.shortest.T, there))[:-1]
         way = jnp.where(total(on_trip, tour.place, network.depot) > 0, jnp.inf, way)
         supplier = least(way)

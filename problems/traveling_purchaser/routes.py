@@ -5,7 +5,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from .bound import unit_transport
+from .bound import least_unit_cost
 from .network import Network, route_cost
 
 Route = tuple[int, ...]
@@ -48,10 +48,8 @@ def every_route(network: Network) -> list[Route]:
 def promising_suppliers(network: Network, period: int) -> list[int]:
     """The cheapest suppliers, delivered, that could well cover the period between them."""
     good = 1 - network.defect_rate[period]
-    reachable = network.tier_start[period] <= network.tier_end[period]
-    price = np.where(reachable, network.tier_cost[period], np.inf).min(0)
     on_sale = np.flatnonzero(network.supply[period] > 0)
-    ranked = on_sale[np.argsort((price + unit_transport(network).min(0))[on_sale] / good[on_sale])]
+    ranked = on_sale[np.argsort(least_unit_cost(network)[period, on_sale] / good[on_sale])]
     wanted = min(network.demand[period] + network.warehouse_capacity[period], network.demand[period:].sum())
     return ranked[: np.sum((network.supply[period] * good)[ranked].cumsum() < wanted) + 5].tolist()
 

@@ -7,7 +7,7 @@ from jaxopt_sc.core.compiling import settled
 
 from .dice import Dice
 from .network import Network
-from .tour import Market, Tour, bought, carried, least, skip_saving, slots, spread, take, without
+from .tour import Market, Tour, carried, least, skip_saving, slots, spread, take, without
 
 MOST_CENTRES = 3
 
@@ -52,11 +52,18 @@ def ruin(dice: Dice, tour: Tour, centres: Array, unwanted: Array, network: Netwo
 
 
 def trim(
-    dice: Dice, tour: Tour, surplus: Array, harmless: Array, holding: Array, market: Market, network: Network
+    dice: Dice,
+    tour: Tour,
+    quantity: Array,
+    surplus: Array,
+    harmless: Array,
+    holding: Array,
+    market: Market,
+    network: Network,
 ) -> Tour:
     """Unloads up to `surplus` good units, dearest first. The last `harmless` go only if that saves money.
 
-    `holding` is what a good unit costs to keep.
+    The tour buys quantity [supplier], and `holding` is what a good unit costs to keep.
     """
     supplier = jnp.minimum(tour.place, network.depot - 1)
     # The market as each slot sees it.
@@ -82,7 +89,7 @@ def trim(
         quantity -= jnp.where(supplier == take(supplier, slot), units, 0)
         return load, quantity, surplus, goes & (surplus >= good.min())
 
-    start = tour.load, take(bought(tour, network), supplier), surplus, surplus >= good.min()
+    start = tour.load, take(quantity, supplier), surplus, surplus >= good.min()
     return tour.with_load(lax.while_loop(lambda state: state[3], unload, start)[0])
 
 

@@ -16,6 +16,8 @@ from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.schema import Option, Parameter, PlanFormat, Schema
 
+from ..tiers import tier_rules
+
 _LEAST_VISITS = 1024
 
 
@@ -115,20 +117,6 @@ def write_plan(plan: Plan, instance: Instance) -> dict[str, Any]:
     }
 
 
-def _tier_rules(instance: Instance) -> Iterator[tuple[str, str]]:
-    start, price = instance.parameters["tier_start"], instance.parameters["tier_price"]
-    offered = np.isfinite(start)
-    reached = np.maximum.accumulate(np.where(offered, start, -1), axis=2)
-    earlier = np.concatenate([np.full_like(start[..., :1], -1), reached[..., :-1]], axis=2)
-    for name, wrong, cause in (
-        ("tier_price", offered != np.isfinite(price), "must be null exactly where tier_start is"),
-        ("tier_start", offered & (earlier < 0) & (start != 0), "the first tier must start at 0"),
-        ("tier_start", offered & (start <= earlier), "must be above the start of the tier before"),
-    ):
-        for index in np.argwhere(wrong).tolist():
-            yield name, f"{cause} ({instance.place(_BY_TIER, index)})"
-
-
 _BY_TIER = ("supplier", "period", "tier")
 
 SCHEMA = Schema(
@@ -155,5 +143,5 @@ SCHEMA = Schema(
         Option("transport_weight", 1.0, "weight of transport in the cost"),
         Option("holding_weight", 1.0, "weight of holding in the cost"),
     ),
-    rules=_tier_rules,
+    rules=tier_rules,
 )

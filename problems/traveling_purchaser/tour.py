@@ -72,7 +72,8 @@ def take(values: Array, *index: Array) -> Array:
 
 def total(amount: Array, index: Array, count: int) -> Array:
     """Sums amount [slot] by index [slot] into [count], leaving out the depot or the unused slots."""
-    return jnp.zeros(count, amount.dtype).at[index].add(amount, mode="drop", wrap_negative_indices=False)
+    # On the CPU this is several times as fast as a scatter.
+    return jnp.dot((jnp.arange(count)[:, None] == index[None]).astype(float), amount, precision="highest")
 
 
 def spread(values: Array, index: Array) -> Array:

@@ -14,14 +14,13 @@ from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.problems.traveling_purchaser import MODEL
-from jaxopt_sc.problems.traveling_purchaser.exact import any_plan
 from jaxopt_sc.problems.traveling_purchaser.generate import SIZES
 from jaxopt_sc.problems.traveling_purchaser.leg_program import solve_legs
 from jaxopt_sc.problems.traveling_purchaser.network import network_of
-from jaxopt_sc.problems.traveling_purchaser.purchases import cost_of, keeps_stock, quantities
+from jaxopt_sc.problems.traveling_purchaser.purchases import cost_of, hauled, keeps_stock, quantities
 from jaxopt_sc.problems.traveling_purchaser.route_program import solve_routes
 from jaxopt_sc.problems.traveling_purchaser.routes import every_route
-from jaxopt_sc.problems.traveling_purchaser.schema import Trip, plan_of, read_plan, trips_of, write_plan
+from jaxopt_sc.problems.traveling_purchaser.schema import Trip, plan_of, read_plan, write_plan
 from tests.shared import shared_file
 
 SEEDS = range(8)
@@ -191,7 +190,9 @@ def test_auto_turns_a_poor_plan_into_the_optimum(optima, monkeypatch):
 
 def test_a_start_on_routes_is_kept_where_settled_and_bettered_elsewhere():
     network = network_of(sc.load("purchaser-2").instance)
-    poor = trips_of(any_plan(network, Deadline()).plans[0])
+    quantity = np.zeros((3, 6))
+    quantity[[0, 1, 2], [1, 1, 2]] = 258, 236, 232
+    poor = hauled(quantity, network)
     better = solve_routes(network, [[], every_route(network), []], Deadline(), poor, settled=[0, 2]).trips
     assert keeps_stock(better, network)
     assert cost_of(better, network) < 0.99 * cost_of(poor, network)
@@ -233,6 +234,37 @@ def test_infeasibility_is_proven_and_named(algorithm, change, broken):
     assert result.proven_infeasible
     assert result.violations
     assert set(result.violations) <= broken
+
+
+@pytest.mark.parametrize(
+    ("change", "cost"),
+    [
+        ({}, 5 * 3 + 7 + 2 * 2),
+        ({"supplier_capacity": 1e12, "vehicle_capacity": 1e12, "warehouse_capacity": 1e12}, 26),
+        ({"tier_price": 0, "vehicle_cost": 0, "depot_cost": 0}, 0),
+        ({"demand": 0, "vehicle_capacity": 0}, 0),
+        ({"initial_stock": 6, "defect_rate": 1}, 1),
+        ({"initial_stock": 5, "tier_start": [[[None]]], "tier_price": [[[None]]]}, 0),
+    ],
+)
+def test_sets_of_one_and_degenerate_data(change, cost):
+    data = {
+        "demand": 5,
+        "holding_cost": 1,
+        "warehouse_capacity": 1,
+        "defect_rate": 0,
+        "supplier_capacity": 9,
+        "tier_start": 0,
+        "tier_price": 3,
+        "vehicle_capacity": 9,
+        "vehicle_cost": 7,
+        "depot_cost": 2,
+        "travel_cost": 0,
+    }
+    problem = sc.load(document(dict.fromkeys(MODEL.schema.sets, 1), data | change))
+    for result in sc.solve(problem, "auto"), sc.solve(problem, "de", generations=2):
+        assert result.feasible
+        assert result.objectives["cost"] == pytest.approx(cost)
 
 
 def test_exact_refuses_the_largest_size():
@@ -300,7 +332,7 @@ def test_a_plan_survives_reading_and_writing():
 def test_faulty_tiers_are_bad_input(start, price, cause):
     given = tiny(0)
     given["data"]["tier_start"][1][0], given["data"]["tier_price"][1][0] = start, price
-    with pytest.raises(sc.InputError, match=f"{cause}.*supplier 2, period 1"):
+    with pytest.raises(sc.InputError, match=rf"tier_.*\[1\]\[0\].*{cause}"):
         sc.load(given)
 
 
