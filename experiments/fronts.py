@@ -109,7 +109,7 @@ def beside_exact_fronts() -> None:
 def memory() -> None:
     """Run it alone: the peak is that of the whole process."""
     print_header(["Population", "Genes", "Generations", "Points", "Seconds", "Peak memory"])
-    began, genes, generations = time.monotonic(), 30, 150
+    began, genes, generations = time.monotonic(), 30, 40
     front = sc.front(
         benchmark("zdt1", np.zeros(genes), 1), sc.NSGA2(population=100_000), generations=generations
     )

@@ -33,7 +33,7 @@ def total(plan):
 
 
 def mixed(limit=10.0, aim=(1.0, 2.0, 0.3), nan_below=-1.0):
-    """The best worth is 94.91, at x = (0.7, 2, 0.3); with a limit of 2.5 it is 94.66, at x[1] = 1.5."""
+    """The best worth is 94.91, at x = (0.7, 2, 0.3); with a limit of 2.5 it is 94.68, at (0.6, 1.6, 0.3)."""
     return sc.Problem(
         {
             "x": sc.Real(LOW, HIGH),

@@ -53,11 +53,18 @@ def require_count(name: str, value: object, least: int, most: int = 2**31 - 1) -
         raise InputError(f"{name}: must be a whole number from {least} to {most:,}, not {value!r}")
 
 
+def _finite(value: Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # an integer beyond any float
+        return False
+
+
 def require_number(
     name: str, value: object, low: float = -math.inf, high: float = math.inf, *, above: bool = False
 ) -> None:
     """`value` is finite and in [low, high], or in (low, high] with `above`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not _finite(value):
         raise InputError(f"{name}: must be a finite number, not {value!r}")
     if float(value) < low or (above and float(value) == low):
         raise InputError(f"{name}: must be {'above' if above else 'at least'} {low:g}, not {value!r}")

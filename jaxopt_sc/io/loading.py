@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoints, entry_points
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,22 @@ from ..core.files import FilePath, read_json, require_format
 from ..core.model import Model, ModelProblem
 from .instances import FORMAT, read_instance
 
-_GROUP = "jaxopt_sc.models"
+
+@cache
+def _plug_ins() -> EntryPoints:
+    """Looked up once, since that reads every installed package's metadata."""
+    return entry_points(group="jaxopt_sc.models")
 
 
 def model_names() -> list[str]:
-    return sorted(entry_points(group=_GROUP).names)
+    return sorted(_plug_ins().names)
 
 
 @cache
 def find_model(name: str) -> Model:
     require_choice("model", name, model_names())
     try:
-        return entry_points(group=_GROUP)[name].load()
+        return _plug_ins()[name].load()
     except Exception as error:
         raise InputError(f"model {name}: its plug-in cannot be loaded: {error!r}") from error
 
@@ -35,7 +39,7 @@ def examples(model: Model) -> dict[str, Path]:
 
 def _has_file(model: str, name: str) -> bool:
     with suppress(ImportError, OSError, ValueError):
-        spec = find_spec(entry_points(group=_GROUP)[model].module)
+        spec = find_spec(_plug_ins()[model].module)
         return bool(spec and spec.origin and (Path(spec.origin).parent / name).exists())
     return False
 

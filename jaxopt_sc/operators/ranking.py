@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..core.compiling import settled
+from .selection import sort_order
 
 # Peeling costs a pass for each front and the sweep a step for each member; early fronts usually suffice.
 _MOST_PEELS = 32
@@ -40,7 +41,9 @@ def _two_objectives(second: Array, leads: Array, enough: int) -> Array:
 
     def sweep(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         lasts, ranks = carry
-        front = settled(jnp.searchsorted(lasts, second[i], side="right").astype(np.int32))
+        front = settled(
+            jnp.searchsorted(lasts, second[i], side="right", method="scan_unrolled").astype(np.int32)
+        )
         front = jnp.where(leads[i], front, members)
         return lasts.at[front].set(second[i], mode="drop"), ranks.at[i].set(front)
 
@@ -84,7 +87,8 @@ def pareto_ranks(cost: Array, counted: Array, enough: int | None = None) -> tupl
     counted &= jnp.isfinite(cost).all(axis=1)
     cost = jnp.where(counted[:, None], cost, jnp.inf)
     places = lax.iota(np.int32, members)
-    *columns, order = lax.sort((*cost.T, places), num_keys=objectives)
+    order = sort_order(*cost.T)
+    columns = list(cost[order].T)
     differs = jnp.stack([column[1:] != column[:-1] for column in columns]).any(axis=0)
     first_of_kind, sound = jnp.concatenate([jnp.ones(1, bool), differs]), jnp.isfinite(columns[0])
     leads = first_of_kind & sound
@@ -106,7 +110,8 @@ def crowding_distances(cost: Array, ranks: Array) -> Array:
     places = lax.iota(np.int32, members)
 
     def along(values: Array) -> Array:
-        fronts, values, order = lax.sort((ranks, values, places), num_keys=2)
+        order = sort_order(ranks, values)
+        fronts, values = ranks[order], values[order]
         boundary, edge = fronts[1:] != fronts[:-1], jnp.ones(1, bool)
         opens, closes = jnp.concatenate([edge, boundary]), jnp.concatenate([boundary, edge])
         first = lax.cummax(jnp.where(opens, places, 0))
@@ -130,5 +135,4 @@ def survival_order(cost: Array, tier: Array, survivors: int) -> Array:
     ranks = jnp.where(repeats, ranks + members + 1, ranks)
     ranked = (tier == 0) & jnp.isfinite(cost).all(axis=1)
     within = jnp.where(ranked, -crowding_distances(cost, ranks), jnp.where(tier > 0, tier, jnp.inf))
-    keys = (jnp.where(ranked, ranks, 2 * members + 2), within, lax.iota(np.int32, members))
-    return lax.sort(keys, num_keys=2)[2][:survivors]
+    return sort_order(jnp.where(ranked, ranks, 2 * members + 2), within)[:survivors]

@@ -34,9 +34,24 @@ def best_index(standing: Standing) -> Array:
     return lax.reduce((*standing, lax.iota(np.int32, count)), worst, lesser, (0,))[2]
 
 
+def sort_order(*keys: Array) -> Array:
+    """The indices [member] that sort by the keys in turn, ties staying in order. No key may be NaN."""
+
+    def as_integers(key: Array) -> Array:
+        # XLA's comparison of floats would see to NaN and -0 again for every pair.
+        if not jnp.issubdtype(key.dtype, jnp.floating):
+            return key
+        whole = np.dtype(f"int{8 * key.dtype.itemsize}")
+        size = lax.bitcast_convert_type(jnp.abs(key), whole)
+        return jnp.where(key < 0, -size, size)
+
+    places = lax.iota(np.int32, keys[0].shape[0])
+    return lax.sort((*map(as_integers, keys), places), num_keys=len(keys))[-1]
+
+
 def best_first(standing: Standing) -> Array:
     """All the members' indices [member], sorted."""
-    return lax.sort((*standing, lax.iota(np.int32, standing.cost.shape[0])), num_keys=2)[2]
+    return sort_order(*standing)
 
 
 def tournament(key: Array, standing: Standing, count: int, size: int) -> Array:

@@ -1,7 +1,7 @@
 """A front: checked plans, none of which beats another."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
@@ -26,7 +26,7 @@ class Front(Sequence[Result]):
     directions: dict[str, str]
     """"min" or "max", for each objective."""
     method: str
-    payoff: list[list[float]] | None = field(default=None)
+    payoff: list[list[float]] | None = None
     """Row i: all the objectives at the plan that is best on objective i. NSGA-II works out none."""
 
     @overload
@@ -66,7 +66,9 @@ class Front(Sequence[Result]):
         """Writes the whole front as JSON, atomically. `front[i].save` writes one plan."""
         shared = {name: value for name, value in to_document(self[0]).items() if name not in _OWN_FIELDS}
         points = [{name: entry[name] for name in _OWN_FIELDS} for entry in map(to_document, self.points)]
-        own = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "points"}
+        # A list, since tools that rewrite JSON may reorder an object's keys, and the order names the columns.
+        directions = [{"objective": name, "direction": way} for name, way in self.directions.items()]
+        own = {"method": self.method, "directions": directions, "payoff": self.payoff}
         write_json(path, {"format": FORMAT, **shared, "feasible": self.feasible, **own, "front": points})
 
     @classmethod
@@ -74,15 +76,19 @@ class Front(Sequence[Result]):
         """Reads what `save` or `jaxopt-sc front --out` wrote."""
         document = read_json(path)
         require_format(path, document, FORMAT)
-        expected: dict[str, Any] = {"front": list, "directions": dict, "method": str}
+        expected: dict[str, Any] = {"front": list, "directions": list, "method": str}
         for name, kind in expected.items():
             if not isinstance(document.get(name), kind) or not document[name]:
                 raise InputError(f"{path}: {name}: is missing, or is not as a front's file holds it")
+        try:
+            directions = {entry["objective"]: entry["direction"] for entry in document["directions"]}
+        except (KeyError, TypeError):
+            raise InputError(f"{path}: directions: each needs an objective and a direction") from None
         points = []
         for i, point in enumerate(document["front"]):
             points.append(
                 from_document(document | (point if isinstance(point, dict) else {}), f"{path}: front[{i}]")
             )
-            if points[-1].objectives.keys() != document["directions"].keys():
+            if points[-1].objectives.keys() != directions.keys():
                 raise InputError(f"{path}: front[{i}]: objectives: are not those of the front")
-        return cls(tuple(points), document["directions"], document["method"], document.get("payoff"))
+        return cls(tuple(points), directions, document["method"], document.get("payoff"))

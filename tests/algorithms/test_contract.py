@@ -42,7 +42,7 @@ def test_maximises_on_legal_plans_only_and_never_keeps_nan(algorithm):
 
 def test_keeps_to_a_binding_constraint(algorithm):
     result = best(toys.mixed(limit=2.5), algorithm, 600)
-    assert result.feasible and 94.55 < result.objectives["worth"] <= 94.66 + 1e-5
+    assert result.feasible and 94.55 < result.objectives["worth"] <= 94.68 + 1e-5
 
 
 def test_returns_the_least_violating_plan_when_none_is_feasible(algorithm):

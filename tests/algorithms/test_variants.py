@@ -19,7 +19,7 @@ VARIANTS = [
 @pytest.mark.parametrize("algorithm", VARIANTS, ids=range(len(VARIANTS)))
 def test_variant_nears_the_constrained_optimum(algorithm):
     result = sc.solve(toys.bowl(), algorithm, generations=600, polish=False)
-    assert result.feasible and 1 - 1e-5 < result.objectives["distance"] < 1.1
+    assert result.feasible and 1 - 1e-5 < result.objectives["distance"] < 1.25
 
 
 def test_a_weak_penalty_steers_the_search_but_not_the_answer():

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -12,24 +13,23 @@ N = 40_000
 STANDING = selection.Standing(jnp.array([0.0, 0, 0, 2]), jnp.array([3.0, 1, 2, -9]))
 
 
-def shares(picks):
+def shares(select, standing, *settings):
+    picks = jax.jit(lambda standing: select(KEY, standing, N, *settings))(standing)
     return np.bincount(picks, minlength=4) / len(picks)
 
 
 def test_selection_pressures():
     by_place = np.array([3, 7, 5, 1]) / 16
-    np.testing.assert_allclose(shares(selection.tournament(KEY, STANDING, N, 2)), by_place, atol=0.01)
-    np.testing.assert_allclose(shares(selection.by_rank(KEY, STANDING, N)), by_place, atol=0.01)
-    np.testing.assert_allclose(
-        shares(selection.roulette(KEY, STANDING, N)), np.array([2, 4, 3, 0]) / 9, atol=0.01
-    )
+    np.testing.assert_allclose(shares(selection.tournament, STANDING, 2), by_place, atol=0.01)
+    np.testing.assert_allclose(shares(selection.by_rank, STANDING), by_place, atol=0.01)
+    np.testing.assert_allclose(shares(selection.roulette, STANDING), np.array([2, 4, 3, 0]) / 9, atol=0.01)
     assert selection.best_index(STANDING) == 1 and selection.best_first(STANDING).tolist() == [1, 2, 0, 3]
 
 
 def test_roulette_copes_with_equal_or_unpriced_members():
     for value in (1.0, np.inf):
         level = selection.Standing(jnp.full(4, value), jnp.full(4, value))
-        np.testing.assert_allclose(shares(selection.roulette(KEY, level, N)), 0.25, atol=0.01)
+        np.testing.assert_allclose(shares(selection.roulette, level), 0.25, atol=0.01)
 
 
 @pytest.mark.parametrize("members", [4, 5, 1000])
@@ -73,7 +73,7 @@ def test_order_crossover_matches_its_definition():
         rest = [item for item in b[last + 1 :] + b[: last + 1] if item not in kept]
         return rest[6 - last :] + kept + rest[: 6 - last]
 
-    children = crossover.order(KEY, jnp.asarray(a), jnp.asarray(b)).tolist()
+    children = jax.jit(crossover.order)(KEY, jnp.asarray(a), jnp.asarray(b)).tolist()
     for i, ends in enumerate(np.sort(rng.integers(KEY, 7, (50, 2)))):
         assert children[i] == plain(a[i].tolist(), b[i].tolist(), *ends)
 
@@ -94,11 +94,13 @@ def test_mutation_changes_only_the_chosen_and_stays_legal(kind):
         "tour": sc.Permutation(4),
     }
     space = Space.of(variables, np.float32)
-    space = space.__class__(**{**vars(space), "low": jnp.asarray(space.low), "high": jnp.asarray(space.high)})
-    before = space.sample(KEY, 2000)
-    after = mutation.mutate(
-        rng.fold(KEY, 5), space, before, jnp.arange(2000) % 2 == 0, kind, "both", 0.1, 20.0
-    )
+
+    @jax.jit
+    def mutated(space):
+        before, chosen = space.sample(KEY, 2000), jnp.arange(2000) % 2 == 0
+        return before, mutation.mutate(rng.fold(KEY, 5), space, before, chosen, kind, "both", 0.1, 20.0)
+
+    before, after = jax.device_get(mutated(space))
     moved = np.abs(np.asarray(after.numbers - before.numbers))
     changed = moved.any(axis=1) | np.asarray(after.orders[0] != before.orders[0]).any(axis=1)
     assert not changed[1::2].any() and changed[::2].mean() > 0.95

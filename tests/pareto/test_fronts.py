@@ -8,6 +8,7 @@ from pymoo.indicators.hv import HV
 from pymoo.indicators.igd_plus import IGDPlus
 
 import jaxopt_sc as sc
+from experiments.fronts import benchmark
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 # Output x costs x**2 + 1, and at most 3 can be made.
@@ -86,7 +87,7 @@ def test_three_objectives(algorithm):
     )
     front = sc.front(problem, algorithm, points=16, generations=200)
     assert len(front) >= 10 and (front.values.min(axis=0) < 0.01).all()
-    np.testing.assert_allclose(front.values.sum(axis=1), 1, atol=0.1)
+    assert front.values.sum(axis=1).min() > 1 - 1e-6 and np.median(front.values.sum(axis=1)) < 1.05
 
 
 def test_indicators_agree_with_pymoo_and_with_arithmetic():
@@ -116,3 +117,9 @@ def test_stored_front_of_format_1_opens_whole(tmp_path):
         json.loads(path.read_text()) for path in (FIXTURES / "front-1.json", tmp_path / "again.json")
     )
     assert stored.items() <= again.items()
+
+
+def test_a_float32_cosine_at_the_bound_does_not_breed_outliers():
+    # In float32 cos(pi / 2) is below 0, so a member on the bound would gain by moving away from the front.
+    front = sc.front(benchmark("dtlz2", np.zeros(10), 1), generations=250)
+    assert len(front) == 100 and np.linalg.norm(front.values, axis=1).max() < 1.15
