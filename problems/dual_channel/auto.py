@@ -25,7 +25,9 @@ _PROVABLE_PATHS = 60_000
 _MOST_PATHS = 500_000
 _PATHS_OF_A_ROUTE = 30
 _SECONDS_OF_A_PART = 6.0
-_MOST_IDLE_PARTS = 12
+_NODES_OF_A_PART = 100
+_LOCAL_SHARE = 0.65
+_MOST_IDLE_PARTS = 50
 _GAP = 1e-7
 # The trees are small and the programs wide, so restarts and strong branching cost more than they save.
 _BRANCHING = {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
@@ -44,6 +46,7 @@ class _Solver:
         self.relaxation: Relaxation | None = None
         self.regret: Floats = np.zeros(0)
         self.toll: Floats = np.zeros(0)
+        self.random = np.random.default_rng(0)
 
     @property
     def score(self) -> float:
@@ -52,6 +55,10 @@ class _Solver:
     @property
     def done(self) -> bool:
         return self.bound == math.inf or self.score - self.bound <= 2 * _GAP * abs(self.bound) < math.inf
+
+    @property
+    def close(self) -> bool:
+        return self.score - self.bound < 0.015 * abs(self.score)
 
     def _keep(self, found: Found | None) -> None:
         if found is not None and found.score < self.score:
@@ -71,10 +78,10 @@ class _Solver:
             if cells < 5e5 * min(deadline.remaining + 1, 40) and not self.done:
                 self.regret, self.toll = self.relaxation.regrets()
 
-    def _run(self, paths: PathProgram, deadline: Deadline, gap: float) -> Solution:
+    def _run(self, paths: PathProgram, deadline: Deadline, gap: float, **limits: int) -> Solution:
         paths.tighten()
         start = None if self.best is None else paths.values_of(self.best.plan)
-        options = _BRANCHING | ({} if start is None else _NO_HEURISTICS)
+        options = _BRANCHING | (_NO_HEURISTICS if self.close else {}) | limits
         solution = paths.program.solve(
             deadline.less(min(0.2, deadline.remaining / 4)), start=start, gap=gap, options=options
         )
@@ -119,31 +126,49 @@ class _Solver:
         elif solution.bound is not None:
             self.bound = max(self.bound, min(solution.bound, self.score))
 
+    def _local(self, routes: Routes, random: np.random.Generator) -> Any:
+        """[route]: those from two or three producers, over the sites that no other producer feeds."""
+        assert self.best is not None
+        chosen = random.permutation(len(self.data.producer_capacity))[: random.integers(2, 4)]
+        theirs = np.isin(routes.producer, chosen)
+        others = routes.site[routes.taken_by(sources_of(self.best.plan)) & ~theirs]
+        return theirs & ~np.isin(routes.site, others) & ~np.isin(routes.via, others)
+
+    def _part(self, relaxation: Relaxation, kept: Any) -> PathProgram:
+        """The program over some routes [route], each with only its most promising paths."""
+        part, prices = relaxation.routes.only(kept), relaxation.prices
+        (load, _), value = relaxation.path_values(part, prices, prices.limit - self.goal.weights)
+        value = np.where(load > 0, value - self.toll[kept, None, None] * load, -np.inf)
+        place = np.argsort(np.argsort(-value.reshape(len(load), -1))).reshape(load.shape)
+        allowed = place < _PATHS_OF_A_ROUTE
+        if self.best is not None:
+            allowed |= sales_of(self.best.plan)[part.site] > 0
+        return PathProgram(part, self.network, self.data, self.goal, allowed)
+
     def improve(self, deadline: Deadline, patience: int) -> None:
-        """Re-solves the best plan with a few more routes at a time, until `patience` parts fail in a row."""
-        relaxation, random = self.relaxation, np.random.default_rng(0)
+        """Re-solves the best plan with a few more routes at a time, until they stop helping.
+
+        Close to the bound, that is when `patience` parts have failed in a row.
+        """
+        relaxation, random = self.relaxation, self.random
         if relaxation is None or not len(self.regret):
             return
-        routes, prices = relaxation.routes, relaxation.prices
-        size, idle = 1.5 * len(self.network.capacity), 0
-        while idle < patience and not (self.done or deadline.less(0.5).passed):
+        routes, size, idle = relaxation.routes, 1.5 * len(self.network.capacity), 0
+        while idle < (patience if self.close else _MOST_IDLE_PARTS) and not (self.done or deadline.passed):
             # Regrets are 0 for many routes; the floor lets chance choose among those and their like.
             floor = np.sort(self.regret)[min(int(size), len(self.regret) - 1)] / 4 + 1e-12
             rank = (self.regret + floor) * random.lognormal(0, 0.7, len(self.regret))
-            kept = self._with_best(routes, np.isin(np.arange(len(rank)), np.argsort(rank)[: int(size)]))
-            part = routes.only(kept)
-            (load, _), value = relaxation.path_values(part, prices, prices.limit - self.goal.weights)
-            value = np.where(load > 0, value - self.toll[kept, None, None] * load, -np.inf).reshape(
-                len(load), -1
-            )
-            allowed = (np.argsort(np.argsort(-value)) < _PATHS_OF_A_ROUTE).reshape(load.shape)
-            if self.best is not None:
-                allowed |= sales_of(self.best.plan)[part.site] > 0
+            local = self.best is not None and random.random() < _LOCAL_SHARE
+            if local:
+                rank[~self._local(routes, random)] = np.inf
+            kept = self._with_best(routes, (np.argsort(np.argsort(rank)) < size) & np.isfinite(rank))
             before = self.score
-            paths = PathProgram(part, self.network, self.data, self.goal, allowed)
-            solution = self._run(paths, deadline.within(_SECONDS_OF_A_PART), 1e-4)
-            size *= 0.7 if solution.status == "stopped" and self.best is not None else 1.3
-            size = min(max(size, 8), len(rank))
+            if kept.any():
+                part, until = self._part(relaxation, kept), deadline.within(_SECONDS_OF_A_PART)
+                status = self._run(part, until, 1e-4, mip_max_nodes=_NODES_OF_A_PART).status
+                if not local:
+                    size *= 0.7 if status == "stopped" and self.best is not None else 1.3
+                    size = min(max(size, 8), len(rank))
             idle = 0 if self.score < before - 1e-6 * abs(self.score) else idle + 1
 
     def outcome(self) -> Outcome:
@@ -165,7 +190,7 @@ def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
     solver.adopt([] if start is None else [start], deadline)
     if solver.paths > _FEW_PATHS / 10:
         solver.relax(deadline.share(0.2))
-        solver.improve(deadline.share(0.4), patience=1)
+        solver.improve(deadline.share(0.6), patience=6)
     solver.prove(deadline)
     return solver.outcome()
 
@@ -173,14 +198,16 @@ def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
     solver = _Solver(instance, goal)
     if solver.paths > _FEW_PATHS / 10:
-        solver.relax(deadline.share(0.15))
+        solver.relax(deadline.share(0.2))
+        solver.improve(deadline.share(0.25), patience=6)
     if solver.paths <= _FEW_PATHS:
-        solver.improve(deadline.share(0.2), patience=1)
-        solver.prove(deadline.share(0.5))
-    # Compiling the search takes seconds, which a short run spends better on the programs.
-    if not solver.done and (deadline.remaining > 15 or not len(solver.regret)) and not deadline.passed:
-        solver.adopt(search(deadline.share(0.5))[:1], deadline)
-    solver.improve(deadline.share(0.5) if solver.provable() else deadline, _MOST_IDLE_PARTS)
+        solver.prove(deadline.share(0.25))
+    # The search wins where the relaxation is a poor guide, but it needs time to compile.
+    guided = solver.close and solver.paths > _FEW_PATHS
+    worthwhile = deadline.remaining > (60 if guided else 15) or not (solver.best or deadline.passed)
+    if worthwhile and not solver.done:
+        solver.adopt(search(deadline.share(0.75))[:1], deadline)
+    solver.improve(deadline.share(0.4) if solver.provable() else deadline, _MOST_IDLE_PARTS)
     if solver.provable():
         solver.prove(deadline)
     return solver.outcome()

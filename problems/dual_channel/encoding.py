@@ -150,6 +150,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         settings={
             "de": {"population": population // 2},
             "ga": {"population": population, "mutation_rate": 0.9, "crossover_rate": 0.3},
+            "nsga2": {"population": 4 * population, "mutation_rate": 0.9, "crossover_rate": 0.3},
             "vdo": {"population": 4, "moves": 8, "amplitude": 0.5},
         },
     )

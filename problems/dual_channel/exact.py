@@ -56,12 +56,21 @@ class PathProgram:
     def _add_flow_rows(self) -> None:
         program, routes, data, route = self.program, self.routes, self.data, self.route
         program.add(program.rows(data.base_demand.shape, high=1)[self.customer], self.share)
+        # A capacity of 1e9 for "plenty" would let flow through a choice that rounds to no.
+        demand = np.zeros(len(data.base_demand))
+        np.maximum.at(demand, self.customer, self.load * routes.producer_use[route])
+        plenty = demand.sum()
         made = program.rows(self.making.shape, high=0)
         program.add(made[routes.producer[route]], self.share, self.load * routes.producer_use[route])
-        program.add(made, self.making, -data.producer_capacity)
+        program.add(made, self.making, -np.minimum(data.producer_capacity, plenty))
         held = program.rows(self.used.shape, high=0)
         program.add(held[route], self.share, self.load)
-        program.add(held, self.used, -self.network.capacity[routes.site])
+        upstream = (
+            np.concatenate([data.producer_capacity, data.dc_capacity])[routes.source] / routes.source_use
+        )
+        program.add(
+            held, self.used, -np.minimum(self.network.capacity[routes.site], upstream).clip(max=plenty)
+        )
         # A retailer's route through a DC extends that DC's own route from the same producer.
         position = np.zeros((len(self.network.capacity), len(self.making)), np.int64)
         direct = routes.via < 0
@@ -83,13 +92,23 @@ class PathProgram:
         program.add(counts[(routes.site >= len(data.dc_capacity)).astype(int)], self.used)
         program.add(counts[2], self.making)
 
-    def tighten(self) -> None:
-        """A route that is partly chosen serves only that part of a customer: a far stronger relaxation."""
-        customers = len(self.data.base_demand)
-        pairs, pair = np.unique(self.route * customers + self.customer, return_inverse=True)
+    def _at_most_chosen(self, variables: Indices, group: Indices, choice: Indices) -> None:
+        """The variables that have the same group and the same choice add up to that choice at most."""
+        width = len(self.program.cost)
+        pairs, pair = np.unique(group * width + choice, return_inverse=True)
         rows = self.program.rows(pairs.shape, high=0)
-        self.program.add(rows[pair], self.share)
-        self.program.add(rows, self.used[pairs // customers], -1)
+        self.program.add(rows[pair], variables)
+        self.program.add(rows, pairs % width, -1)
+
+    def tighten(self) -> None:
+        """What is partly chosen serves only that part of a customer or a site: a far stronger relaxation."""
+        routes, parent = self.routes, self.parent[self.route]
+        self._at_most_chosen(self.used, routes.site, self.making[routes.producer])
+        # A path stands under its own route, and under the route of the DC that it passes.
+        passing = np.flatnonzero(parent >= 0)
+        path = np.concatenate([np.arange(len(parent)), passing])
+        route = np.concatenate([self.route, parent[passing]])
+        self._at_most_chosen(self.share[path], self.customer[path], self.used[route])
 
     def values_of(self, plan: Plan) -> Floats:
         """A plan as the program's variables."""

@@ -9,10 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data, Instance
+from jaxopt_sc.exact.messages import Basis
 from jaxopt_sc.exact.program import Program
 
 from .network import Network, build_network
@@ -74,7 +76,7 @@ class Relaxation:
         (load, profit), value = self.path_values(routes, prices, worth)
         capacity = self.network.capacity[routes.site]
 
-        def taken(toll: Floats) -> tuple[Floats, Floats]:
+        def taken(toll: Floats) -> tuple[NDArray[np.bool_], Floats]:
             net = value - toll[:, None, None] * load
             second = net[:, 1] > net[:, 0]
             return (net > 0) & np.stack([~second, second], 1), net
@@ -196,7 +198,8 @@ class _Master:
     def __init__(self, network: Network, data: Data, goal: Goal) -> None:
         self.goal, self.dcs = goal, len(data.dc_capacity)
         self.program = program = Program()
-        self.basis, self.score, self.breached = None, math.inf, False
+        self.basis: Basis | None = None
+        self.score, self.breached = math.inf, False
         idle = idle_objectives(data)
         program.offset = goal.score(idle)
         self.served = program.rows(data.base_demand.shape, high=1)
