@@ -18,7 +18,6 @@ _CPU_OPTIONS: dict[str, Any] = {
     # The first pass would remove the barriers of `settled` before fusion, and the second cannot handle them.
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
 }
-_RUN_ONCE_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
 
 
 def _accepted(options: dict[str, Any]) -> bool:
@@ -33,21 +32,24 @@ def _accepted(options: dict[str, Any]) -> bool:
 
 
 @cache
-def _options(run_once: bool) -> dict[str, Any]:
+def _options(effort: int | None) -> dict[str, Any]:
     """Options come and go between XLA releases, so they are tried first."""
     if jax.default_backend() != "cpu":
         return {}
-    wanted = _CPU_OPTIONS | (_RUN_ONCE_OPTIONS if run_once else {})
+    wanted = _CPU_OPTIONS | ({} if effort is None else {"xla_backend_optimization_level": effort})
     return wanted if _accepted(wanted) else {name: v for name, v in wanted.items() if _accepted({name: v})}
 
 
-def jit(*, run_once: bool = False, **arguments: Any) -> Callable[[Function], Function]:
-    """`jax.jit` with our options, set up on the first call so that importing starts no backend."""
+def jit(*, effort: int | None = None, **arguments: Any) -> Callable[[Function], Function]:
+    """`jax.jit` with our options, set up on the first call so that importing starts no backend.
+
+    `effort` lowers the optimisation level, for programs that take longer to compile than to run.
+    """
 
     def decorate(function: Function) -> Function:
         @cache
         def jitted() -> Any:
-            return jax.jit(function, compiler_options=_options(run_once), **arguments)
+            return jax.jit(function, compiler_options=_options(effort), **arguments)
 
         @wraps(function)
         def call(*values: Any) -> Any:

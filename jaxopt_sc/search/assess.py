@@ -48,10 +48,10 @@ def _measure(statement: Statement, plan: Plan, parts: Any) -> tuple[Array, Any, 
     return statement.values(plan), excesses, {} if parts is None else parts(plan, statement.data)
 
 
-_figures = jit(run_once=True, static_argnames="parts")(_measure)
+_figures = jit(effort=1, static_argnames="parts")(_measure)
 
 
-@jit(run_once=True, static_argnames="parts")
+@jit(effort=1, static_argnames="parts")
 def _figures_of_many(statement: Statement, plans: Plan, parts: Any) -> tuple[Array, Any, Any]:
     return jax.vmap(lambda plan: _measure(statement, plan, parts))(plans)
 

@@ -69,7 +69,7 @@ def _first_run(task: Task, batch: Batch, generation: Array) -> Run:
     return Run(state, Record(anyone, anyone), zero, zero, unmarked, zero, unmarked, zero)
 
 
-@jit(run_once=True)
+@jit(effort=1)
 def start(task: Task, batch: Batch, generation: Any) -> Run:
     """Fresh runs [run]. The generation only varies the draw, for restarts."""
     return _over_runs(lambda one: _first_run(task, one, generation), batch)
@@ -81,7 +81,7 @@ def stuck(runs: Run, restart: Any) -> Any:
     return np.asarray(restart) & (np.asarray(runs.stop) == 0) & (age - gain >= np.maximum(EPOCH, gain // 2))
 
 
-@jit(run_once=True)
+@jit(effort=1)
 def restarted(runs: Run, fresh: Run, chosen: Array) -> Run:
     """The chosen [run] get a fresh population, and keep their record."""
     renewed = runs._replace(

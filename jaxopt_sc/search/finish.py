@@ -23,12 +23,12 @@ _LEAST_FINISH_SECONDS = 1.0
 _SLICE = 128
 
 
-@jit(run_once=True)
+@jit(effort=1)
 def _decode(task: Task, genome: Genome) -> Plan:
     return task.plan(genome)
 
 
-@jit(run_once=True)
+@jit(effort=1)
 def _decode_many(task: Task, genomes: Genome) -> Plan:
     return jax.vmap(task.plan)(genomes)
 

@@ -74,7 +74,7 @@ def by_search(
         future = pool.submit(bounder, problem.instance, goal, bounding)
 
         def good_enough() -> float:
-            # Only a timed run stops at the bound, whose arrival is a matter of timing; and not on an estimate.
+            # Only a timed run stops at the bound, whose arrival depends on timing; and not on an estimate.
             stops = session.options.time_limit is not None and encoding.estimate is None
             bound = future.result() if stops and future.done() else None
             if bound is None or math.isinf(bound):
@@ -154,7 +154,8 @@ def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -mat
     model, deadline = problem.model, _limit_for_solvers(deadline)
     options = session.options
     stalling = replace(options, stall=options.stall or (None if options.generations else _AUTO_STALL))
-    searcher = Session(problem, stalling, session.report)
+    # The exact method that follows outdoes the polish, which is slow to compile.
+    searcher = Session(problem, replace(stalling, polish=options.polish and model.auto is not None), session.report)
     searches: list[Searched] = []
 
     def search(until: Deadline) -> Sequence[Plan]:

@@ -128,12 +128,12 @@ def _round(task: Task, genome: Genome, progress: _Progress, steepness: Array, pe
     return _Progress(point.shares, pressure(point.terms), best_shares, best)
 
 
-@jit(run_once=True)
+@jit(effort=0)
 def _prepare_all(task: Task, goals: Goal, genomes: Genome) -> tuple[_Progress, Array]:
     return jax.vmap(lambda goal, genome: _prepare(replace(task, goal=goal), genome))(goals, genomes)
 
 
-@jit(run_once=True)
+@jit(effort=1)
 def _round_all(
     task: Task, goals: Goal, genomes: Genome, progress: _Progress, steepness: Array, penalty: Any
 ) -> tuple[_Progress, Genome]:
