@@ -7,6 +7,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ import jaxopt_sc as sc
 from .common import SHARED, percent, print_header, print_row, run_command, shared_json
 
 SEEDS, POPULATION, GENERATIONS = 10, 100, 250
-EXACT_POINTS = {"vmi-5": 100, "vmi-20": 100, "vmi-200": 50, "channel-8": 20}
+EXACT_POINTS = {"vmi-5": 100, "vmi-20": 100, "vmi-200": 100, "channel-8": 15}
 
 
 def _zdt(shape: Callable[[Array, Array], Array], multimodal: bool = False) -> Callable[[Array], list[Array]]:
@@ -86,22 +87,24 @@ def beside_pymoo() -> None:
 
 
 def beside_exact_fronts() -> None:
-    print_header(
-        ["Instance", "Exact points", "Hypervolume reached", "With the reference at the nadir", "Seconds"]
-    )
+    print_header(["Instance", "Exact points", "Share", "Up to the nadir", "At least", "Seconds"])
     for name, points in EXACT_POINTS.items():
         problem = sc.load(shared_json(f"instances/{name}.json"))
-        exact = sc.front(problem, "exact", points=points, time_limit=600)
+        exact = sc.front(problem, "exact", points=points, time_limit=20 * points)
         limit = 60 if name in ("vmi-200", "channel-8") else 20
         run = run_command("front", SHARED / f"instances/{name}.json", "--time-limit", limit)
         assert run.result is not None
         signs = np.array([-1 if way == "max" else 1 for way in exact.directions.values()])
         found = signs * np.array([list(point["objectives"].values()) for point in run.result["front"]])
-        table = signs * np.array(exact.payoff)
+        table, grid = signs * np.array(exact.payoff), signs * exact.values
+        # No plan lies beyond the outer corners between neighbouring exact points.
+        outer = np.minimum(grid[:-1], grid[1:])
+        volume = partial(sc.indicators.hypervolume, scale_by=table)
+        nadir = table.max(axis=0)
         shares = [
-            sc.indicators.hypervolume(found, corner, scale_by=table)
-            / sc.indicators.hypervolume(signs * exact.values, corner, scale_by=table)
-            for corner in (None, table.max(axis=0))
+            volume(found) / volume(grid),
+            volume(found, nadir) / volume(grid, nadir),
+            volume(found) / volume(outer),
         ]
         print_row([name, len(exact), *map(percent, shares), f"{run.seconds:.0f}"])
 

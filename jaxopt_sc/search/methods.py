@@ -52,6 +52,11 @@ def _limit_for_solvers(deadline: Deadline) -> Deadline:
     return deadline.within(DEFAULT_SECONDS) if math.isinf(deadline.end) else deadline
 
 
+def _before_checking(deadline: Deadline) -> Deadline:
+    """A solver's plan has still to be checked, and that check to be compiled."""
+    return deadline.less(min(2, deadline.remaining / 8))
+
+
 def by_search(
     session: Session,
     jobs: Sequence[Job],
@@ -129,9 +134,7 @@ def by_exact(session: Session, job: Job, deadline: Deadline) -> Answer:
         raise InputError("algorithm: this problem has no exact method; use ga, de, vdo or auto")
     deadline = _limit_for_solvers(deadline)
     session.report("solving exactly", None)
-    outcome = problem.model.exact(
-        problem.instance, job.goal, deadline.less(min(1, deadline.remaining / 10)), None
-    )
+    outcome = problem.model.exact(problem.instance, job.goal, _before_checking(deadline), None)
     answer = _answer(session, job.goal, outcome, ())
     if answer is None:
         stand_in = _stand_in(session, problem, job, 200 if outcome.infeasible else 1, deadline.within(10))
@@ -155,7 +158,9 @@ def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -mat
     options = session.options
     stalling = replace(options, stall=options.stall or (None if options.generations else _AUTO_STALL))
     # The exact method that follows outdoes the polish, which is slow to compile.
-    searcher = Session(problem, replace(stalling, polish=options.polish and model.auto is not None), session.report)
+    searcher = Session(
+        problem, replace(stalling, polish=options.polish and model.auto is not None), session.report
+    )
     searches: list[Searched] = []
 
     def search(until: Deadline) -> Sequence[Plan]:
@@ -164,7 +169,7 @@ def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -mat
         session.report("improving and bounding", None)
         return [candidate.plan for candidate in searches[-1].candidates]
 
-    solving = deadline.less(min(1, deadline.remaining / 10))
+    solving = _before_checking(deadline)
     if model.auto is not None:
         outcome = model.auto(problem.instance, goal, solving, search)
     else:
