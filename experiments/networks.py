@@ -53,9 +53,13 @@ def _row(name: str, file: str, known: dict[str, Any], store: Path | None) -> lis
         return math.inf if value is None else shortfall(value, known["best_known"], model == "dual-channel")
 
     def median(algorithm: str, seeds: int) -> str:
-        runs.extend(_run(file, algorithm, seed, seconds, store) for seed in range(seeds))
-        middle = statistics.median(gap(run["value"]) for run in runs[-seeds:])
-        return "too large" if runs[-1]["refused"] else percent(middle)
+        gaps: list[float] = []
+        for seed in range(seeds):
+            # Where two of three seeds agree, the third cannot move the median.
+            if len(gaps) < 2 or percent(gaps[0]) != percent(gaps[1]):
+                runs.append(_run(file, algorithm, seed, seconds, store))
+                gaps.append(gap(runs[-1]["value"]))
+        return "too large" if runs[-1]["refused"] else percent(statistics.median(gaps))
 
     searches = ", ".join(f"{algorithm} {median(algorithm, SEEDS)}" for algorithm in STUDY_ALGORITHMS[model])
     solvers = ["", "", "", ""]

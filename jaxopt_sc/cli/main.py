@@ -1,6 +1,7 @@
 """Argument parsing only. The library, and so JAX, is imported when a command runs."""
 
 import io
+import os
 import sys
 import time
 from pathlib import Path
@@ -10,6 +11,7 @@ import typer
 
 from .. import __version__
 from ..core.errors import InputError
+from ..search.patience import left_behind
 
 _STARTED = time.monotonic()
 
@@ -156,3 +158,9 @@ def main() -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    except SystemExit as leaving:
+        if left_behind():
+            # The answer is out, and waiting for an abandoned compilation would break the time limit.
+            sys.stdout.flush()
+            os._exit(int(leaving.code or 0))
+        raise

@@ -46,6 +46,8 @@ class Model:
     """The first objective's breakdown, in pure JAX. Return an OrderedDict to keep the order."""
     encode: Callable[[Instance, Goal | None, Deadline], Encoding]
     """The goal is None when one search covers a whole front. Either way the context has each run's own."""
+    first_plan: Callable[[Instance, Deadline], Plan]
+    """For when time runs out: a plain plan, feasible if that is easy, with no branch-and-bound."""
     tables: Callable[[Plan, Instance], Sequence[Table]]
     """The plan as people read it."""
     generate: Callable[[str, int], Mapping[str, Any]]

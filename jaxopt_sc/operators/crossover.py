@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from ..core.compiling import settled
 from . import rng
-from .genome import Genome, Space, kept_inside
+from .genome import Genome, Space, clipped_inside
 
 CROSSOVERS = ("sbx", "arithmetic", "one-point", "uniform")
 DISCRETE_CROSSOVERS = ("uniform", "one-point")
@@ -91,4 +91,4 @@ def cross(
         reals = apply(kind, keys[0], slice(space.reals))
         numbers = jnp.concatenate([reals, apply(discrete, keys[1], slice(space.reals, None))], axis=1)
     orders = (order(keys[2 + i], *pair) for i, pair in enumerate(zip(a.orders, b.orders, strict=True)))
-    return Genome(kept_inside(numbers, a.numbers, *space.box()), tuple(orders), a.inherited)
+    return Genome(clipped_inside(numbers, *space.box()), tuple(orders), a.inherited)

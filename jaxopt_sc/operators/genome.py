@@ -50,13 +50,22 @@ def where(mask: Array, chosen: Tree, other: Tree) -> Tree:
 def kept_inside(values: Array, parents: Array, low: Array, high: Array) -> Array:
     """A value beyond a bound goes halfway from its parent to that bound.
 
-    Clipping would pile members up on the bound, where their differences vanish and, in a search for a
-    front, ties make poor members hard to beat.
+    Clipping would pile members up on the bound, where the differences that drive DE vanish.
     """
     halfway = 0.5 * (parents + jnp.where(values <= low, low, high))
     # Rounding must not finish the approach either, except at 0, where it is exact.
     halfway = jnp.where((halfway != 0) & ((halfway <= low) | (halfway >= high)), parents, halfway)
     return jnp.where((values <= low) | (values >= high), halfway, values)
+
+
+def clipped_inside(values: Array, low: Array, high: Array) -> Array:
+    """Clips to one step of rounding short of each bound, or to a bound of 0, which is exact.
+
+    On the bound itself, float32 can turn a term that should vanish (a cosine, say) slightly negative,
+    and a front then breeds poor members that nothing dominates.
+    """
+    inner_low, inner_high = jnp.nextafter(low, high), jnp.nextafter(high, low)
+    return jnp.clip(values, jnp.where(low == 0, low, inner_low), jnp.where(high == 0, high, inner_high))
 
 
 @jax.tree_util.register_dataclass

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from ..core.compiling import settled
 from . import rng
-from .genome import Genome, Space, kept_inside
+from .genome import Genome, Space, clipped_inside
 
 MUTATIONS = ("multiscale", "polynomial", "step", "reset", "reorder")
 ORDER_MUTATIONS = ("both", "swap", "inversion")
@@ -57,7 +57,7 @@ def _changed(key: Array, space: Space, gene: Array, value: Array, kind: str, ste
     else:
         moved = value + steps * (high - low)
     if kind == "polynomial":
-        moved = kept_inside(moved, value, low, high)
+        moved = clipped_inside(moved, low, high)
     if space.reals < space.width:
         value = jnp.round(value)
         if kind != "reset":

@@ -25,6 +25,7 @@ _STOPS = {
     "time": "reached the time limit",
     "stall": "stopped gaining",
     "target": "reached the target",
+    "unstarted": "had no time to find a plan, so this is a plain first one",
     "bound": "met the bound",
     "damped": "came to rest",
     "interrupt": "was interrupted",

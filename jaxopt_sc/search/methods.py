@@ -21,6 +21,7 @@ from ..core.problem import Plan
 from ..core.variables import Floats
 from .assess import Assessment
 from .driver import Job
+from .patience import OutOfTime
 from .session import DEFAULT_SECONDS, Searched, Session
 
 SEARCHES: dict[str, type[Algorithm]] = {"ga": GA, "de": DE, "vdo": VDO}
@@ -29,6 +30,10 @@ METHODS = ("auto", *SEARCHES, "exact")
 _CLOSED_GAP = 2e-7
 # Under `auto` a search that stalls gives its time to the exact method.
 _AUTO_STALL = 300
+# With less than this, compiling the search would leave the exact method too little.
+_LEAST_SEARCH_SECONDS = 8.0
+_FIRST_PLAN_SECONDS = 1.5
+_HURRIED_SECONDS = 20.0
 
 
 @dataclass(frozen=True)
@@ -57,41 +62,52 @@ def _before_checking(deadline: Deadline) -> Deadline:
     return deadline.less(min(2, deadline.remaining / 8))
 
 
+def _first_plan(session: Session, problem: ModelProblem, deadline: Deadline) -> Assessment:
+    allowed = Deadline.after(min(max(deadline.remaining, _FIRST_PLAN_SECONDS), 10))
+    return session.assess(problem.model.first_plan(problem.instance, allowed))
+
+
 def by_search(
-    session: Session,
-    jobs: Sequence[Job],
-    deadline: Deadline,
-    target: float = -math.inf,
-    *,
-    bounded: bool = True,
+    session: Session, jobs: Sequence[Job], deadline: Deadline, target: float = -math.inf
 ) -> list[Answer]:
-    problem, goal = session.problem, jobs[0].goal
+    problem, goal, options = session.problem, jobs[0].goal, session.options
     one_goal = all(job.goal is goal for job in jobs)
-    bounder = problem.model.bound if isinstance(problem, ModelProblem) and one_goal and bounded else None
-    if bounder is None:
+    if not isinstance(problem, ModelProblem) or not one_goal:
         encoding = session.encoding(goal if one_goal else None, deadline)
         found = session.search(encoding, jobs, deadline, lambda: target)
         return [Answer(one.candidates[0], None, one.scores, one.details) for one in found]
 
-    assert isinstance(problem, ModelProblem)
+    timed = options.time_limit is not None
     bounding = Deadline(deadline.less(0.5).end, threading.Event())
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(bounder, problem.instance, goal, bounding)
+    with ThreadPoolExecutor(2) as pool:
+        future = pool.submit(problem.model.bound or (lambda *_: None), problem.instance, goal, bounding)
 
         def good_enough() -> float:
             # Only a timed run stops at the bound, whose arrival depends on timing; and not on an estimate.
-            stops = session.options.time_limit is not None and encoding.estimate is None
-            bound = future.result() if stops and future.done() else None
+            bound = future.result() if timed and encoding.estimate is None and future.done() else None
             if bound is None or math.isinf(bound):
                 return target
             return max(target, bound + _CLOSED_GAP * abs(bound))
 
         try:
             encoding = session.encoding(goal, deadline)
-            found = session.search(encoding, jobs, deadline, good_enough)
+            give_up = deadline if timed and not (options.checkpoint or options.resume) else None
+            # With little time, the stand-in is made while the search compiles, not after that has failed.
+            hurried = give_up is not None and deadline.remaining < _HURRIED_SECONDS
+            stand_in = pool.submit(_first_plan, session, problem, bounding.less(1)) if hurried else None
+            found = session.search(encoding, jobs, deadline, good_enough, give_up)
             session.report("bounding", None)
             while not future.done() and not deadline.interrupt.wait(0.01):
                 pass
+        except OutOfTime:
+            plan = stand_in.result() if stand_in else _first_plan(session, problem, deadline)
+            unstarted = {"stopped_by": "unstarted"}
+            found = [
+                Searched(
+                    [plan], np.zeros(0), {"algorithm": job.algorithm.name, "seed": job.seed, **unstarted}
+                )
+                for job in jobs
+            ]
         finally:
             bounding.interrupt.set()
         bound = future.result()
@@ -101,12 +117,19 @@ def by_search(
     return [Answer(one.candidates[0], bound, one.scores, one.details) for one in found]
 
 
-def _answer(session: Session, goal: Goal, outcome: Outcome, known: Sequence[Assessment]) -> Answer | None:
+def _answer(
+    session: Session,
+    problem: ModelProblem,
+    goal: Goal,
+    outcome: Outcome,
+    known: Sequence[Assessment],
+    deadline: Deadline,
+) -> Answer:
     checked = [*map(session.assess, outcome.plans), *known]
-    if not checked:
-        return None
-    best = min(checked, key=lambda assessment: assessment.standing(goal))
-    return Answer(best, math.inf if outcome.infeasible else outcome.bound)
+    best = min(checked or [_first_plan(session, problem, deadline)], key=lambda one: one.standing(goal))
+    answer = Answer(best, math.inf if outcome.infeasible else outcome.bound)
+    stopped_by = _stopped_by(answer, goal, deadline) if checked or outcome.infeasible else "unstarted"
+    return replace(answer, details={"stopped_by": stopped_by})
 
 
 def _stopped_by(answer: Answer, goal: Goal, deadline: Deadline) -> str:
@@ -117,15 +140,7 @@ def _stopped_by(answer: Answer, goal: Goal, deadline: Deadline) -> str:
         return "bound"
     if deadline.interrupt.is_set():
         return "interrupt"
-    return "time" if deadline.remaining < 2 else "stall"
-
-
-def _stand_in(
-    session: Session, problem: ModelProblem, job: Job, generations: int, deadline: Deadline
-) -> Assessment:
-    """A plan to show, with what it breaks, when a solver gave none."""
-    brief = Session(problem, replace(session.options, generations=generations, polish=False), session.report)
-    return by_search(brief, [job], deadline, bounded=False)[0].best
+    return "time" if deadline.remaining < 4 else "stall"
 
 
 def by_exact(session: Session, job: Job, deadline: Deadline) -> Answer:
@@ -135,19 +150,8 @@ def by_exact(session: Session, job: Job, deadline: Deadline) -> Answer:
     deadline = _limit_for_solvers(deadline)
     session.report("solving exactly", None)
     outcome = problem.model.exact(problem.instance, job.goal, _before_checking(deadline), None)
-    answer = _answer(session, job.goal, outcome, ())
-    if answer is None:
-        stand_in = _stand_in(session, problem, job, 200 if outcome.infeasible else 1, deadline.within(10))
-        answer = _answer(session, job.goal, outcome, [stand_in])
-        assert answer is not None
-        if not outcome.infeasible:
-            reason = "interrupt" if deadline.interrupt.is_set() else "time"
-            return replace(
-                answer, details={"algorithm": job.algorithm.name, "stopped_by": reason, "generations": 0}
-            )
-    return replace(
-        answer, details={"algorithm": "exact", "stopped_by": _stopped_by(answer, job.goal, deadline)}
-    )
+    answer = _answer(session, problem, job.goal, outcome, (), deadline)
+    return replace(answer, details={"algorithm": "exact", **answer.details})
 
 
 def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -math.inf) -> Answer:
@@ -174,18 +178,16 @@ def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -mat
         outcome = model.auto(problem.instance, goal, solving, search)
     else:
         assert model.exact is not None
-        start = search(solving.share(0.4))[0]
+        start = search(solving.share(0.4))[0] if solving.remaining > _LEAST_SEARCH_SECONDS else None
         try:
             outcome = model.exact(problem.instance, goal, solving, start)
         except TooLargeError:
             search(solving.share(0.7))
             outcome = Outcome(bound=model.bound(problem.instance, goal, solving) if model.bound else None)
-    if not outcome.plans and not searches:
-        search(deadline.within(10))
-    answer = _answer(session, goal, outcome, [one.candidates[0] for one in searches])
-    assert answer is not None
-    details = {**(searches[0].details if searches else {}), "algorithm": "auto", "seed": int(job.seed)}
-    details["stopped_by"] = _stopped_by(answer, goal, deadline)
+    answer = _answer(session, problem, goal, outcome, [one.candidates[0] for one in searches], deadline)
+    searched = searches[0].details if searches else {}
+    details = {**searched, **answer.details, "algorithm": "auto", "seed": int(job.seed)}
+    details["evaluations"] = sum(one.details["evaluations"] for one in searches)
     return replace(answer, details=details, scores=searches[0].scores if searches else answer.scores)
 
 

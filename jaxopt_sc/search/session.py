@@ -25,6 +25,7 @@ from .assess import Assessment, Assessor
 from .checkpoint import Checkpoint
 from .driver import Driver, Job
 from .finish import Finisher
+from .patience import in_time
 from .progress import Report, progress_bar
 
 DEFAULT_SECONDS = 60.0
@@ -89,8 +90,13 @@ class Session:
         return Encoding(self.problem.variables, tolerance=0.0)
 
     @contextmanager
-    def started(self, encoding: Encoding, jobs: Sequence[Job]) -> Iterator[tuple[Driver, Finisher]]:
-        """A compiled batch, under its precision. The jobs' algorithms must be complete and alike in shape."""
+    def started(
+        self, encoding: Encoding, jobs: Sequence[Job], give_up: Deadline | None = None
+    ) -> Iterator[tuple[Driver, Finisher]]:
+        """A compiled batch, under its precision. The jobs' algorithms must be complete and alike in shape.
+
+        With `give_up`, it raises OutOfTime rather than compile far beyond that deadline.
+        """
         precision = self.options.precision or ("float64" if _needs_float64(encoding) else "float32")
         goal = jobs[0].goal
         # Batches of several goals always allow for limits, so that the stages of a front share a program.
@@ -104,8 +110,13 @@ class Session:
             if population * task.space.size > _MOST_GENES:
                 raise InputError(f"{too_large} are more than can be indexed")
             self.report("compiling", None)
+
+            def build() -> Driver:
+                with jax.enable_x64(precision == "float64"):
+                    return Driver(task, jobs)
+
             try:
-                driver = Driver(task, jobs)
+                driver = build() if give_up is None else in_time(build, give_up)
                 if self.options.resume is not None:
                     self.options.resume.restore(self.problem, driver)
                 yield driver, Finisher(self.assess, encoding, driver.task, goal, self.options.polish)
@@ -170,7 +181,12 @@ class Session:
         return replace(job, algorithm=job.algorithm._completed(encoding.settings.get(job.algorithm.name, {})))
 
     def search(
-        self, encoding: Encoding, jobs: Sequence[Job], deadline: Deadline, target: Callable[[], float]
+        self,
+        encoding: Encoding,
+        jobs: Sequence[Job],
+        deadline: Deadline,
+        target: Callable[[], float],
+        give_up: Deadline | None = None,
     ) -> list[Searched]:
         """Jobs that differ only in seed, goal and rates run as one vmapped program."""
         jobs = [self.completed(encoding, job) for job in jobs]
@@ -184,13 +200,20 @@ class Session:
         found: dict[int, Searched] = {}
         for places in groups.values():
             share = deadline.share(len(places) / (len(jobs) - len(found)))
-            found |= zip(places, self._batch(encoding, [jobs[i] for i in places], share, target), strict=True)
+            found |= zip(
+                places, self._batch(encoding, [jobs[i] for i in places], share, target, give_up), strict=True
+            )
         return [found[i] for i in range(len(jobs))]
 
     def _batch(
-        self, encoding: Encoding, jobs: Sequence[Job], deadline: Deadline, target: Callable[[], float]
+        self,
+        encoding: Encoding,
+        jobs: Sequence[Job],
+        deadline: Deadline,
+        target: Callable[[], float],
+        give_up: Deadline | None,
     ) -> list[Searched]:
-        with self.started(encoding, jobs) as (driver, finisher):
+        with self.started(encoding, jobs, give_up) as (driver, finisher):
             began = time.monotonic()
             checking = finisher.rehearse(driver, deadline)
             driver.compile_seconds += time.monotonic() - began

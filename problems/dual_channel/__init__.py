@@ -17,6 +17,7 @@ MODEL = Model(
     constraints=CONSTRAINTS,
     parts=parts,
     encode=encode,
+    first_plan=auto.first_plan,
     tables=tables,
     generate=generate.generate,
     sizes=generate.SIZES,

@@ -9,13 +9,13 @@ import numpy as np
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.core.goal import Goal
-from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.model import Outcome, Search
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.messages import Solution
 
 from .exact import Found, PathProgram, best_flows
-from .network import CLOSED, build_network, plan_of, sales_of, sources_of
+from .network import CLOSED, Network, build_network, plan_of, sales_of, sources_of
 from .relaxation import Relaxation, relaxed
 from .routes import Floats, Routes, all_routes, most_paths
 
@@ -32,6 +32,16 @@ _GAP = 1e-7
 # The trees are small and the programs wide, so restarts and strong branching cost more than they save.
 _BRANCHING = {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
 _NO_HEURISTICS = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
+
+
+def _idle(network: Network, data: Data) -> Plan:
+    nothing = np.zeros(network.outlets.cost.shape)
+    return plan_of(np.full(len(nothing), CLOSED), nothing, network, data)
+
+
+def first_plan(instance: Instance, deadline: Deadline) -> Plan:
+    """Shipping nothing, which is always feasible."""
+    return _idle(build_network(instance.data), instance.data)
 
 
 class _Solver:
@@ -172,8 +182,7 @@ class _Solver:
             idle = 0 if self.score < before - 1e-6 * abs(self.score) else idle + 1
 
     def outcome(self) -> Outcome:
-        nothing = np.zeros(self.network.outlets.cost.shape)
-        idle = plan_of(np.full(len(nothing), CLOSED), nothing, self.network, self.data)
+        idle = _idle(self.network, self.data)
         plans = [*([] if self.best is None else [self.best.plan]), *self.others, idle]
         if self.bound == math.inf:
             return Outcome(plans, infeasible=True)

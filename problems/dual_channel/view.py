@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.compiling import jit
+from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.model import Table
 from jaxopt_sc.core.problem import Plan
 
@@ -15,51 +16,52 @@ from .schema import CUSTOMER_LANES, IN_USE, LANES, SITES
 Row = tuple[str | int | float | None, ...]
 
 
-def _sites(plan: Plan, instance: Instance) -> Iterator[Row]:
+@jit(effort=1)
+def _figures(plan: Plan, data: Data) -> Data:
+    """One small program: run step by step, each operation would be compiled apart."""
+    ages = model.arrival_ages(plan, data)
+    return Data(
+        shipped={site: model.dispatched(site, plan, data) for site in SITES},
+        is_open={site: model.is_open(site, plan) for site in SITES},
+        delivered={name: model.delivered(name, plan, data) for name in LANES},
+        ages=ages,
+        prices={name: model.market(ages[name], data).price for name in CUSTOMER_LANES},
+        received=model.received("customer", plan, data),
+        served_share=model.served_share(plan, data),
+    )
+
+
+def _sites(figures: Data, instance: Instance) -> Iterator[Row]:
     data = instance.data
     for site, word in SITES.items():
-        shipped = np.asarray(model.dispatched(site, plan, data))
-        for i in np.flatnonzero(model.is_open(site, plan)).tolist():
-            capacity, fixed_cost = data[f"{site}_capacity"][i], data[f"{site}_fixed_cost"][i]
-            yield instance.label(site, i), word, float(shipped[i]), float(capacity), float(fixed_cost)
+        columns = (figures.shipped[site], data[f"{site}_capacity"], data[f"{site}_fixed_cost"])
+        for i in np.flatnonzero(figures.is_open[site]).tolist():
+            yield instance.label(site, i), word, *(float(column[i]) for column in columns)
 
 
-def _shipments(plan: Plan, instance: Instance) -> Iterator[Row]:
-    data = instance.data
-    ages = model.arrival_ages(plan, data)
+def _shipments(plan: Plan, figures: Data, instance: Instance) -> Iterator[Row]:
     for name, lane in LANES.items():
-        price = model.market(ages[name], data).price if name in CUSTOMER_LANES else None
-        columns = (plan[name], model.delivered(name, plan, data), ages[name], price)
-        arrays = [None if column is None else np.asarray(column) for column in columns]
+        columns = (plan[name], figures.delivered[name], figures.ages[name], figures.prices.get(name))
         for i, j in np.argwhere(np.asarray(plan[name]) > IN_USE).tolist():
             ends = instance.label(lane.origin, i), instance.label(lane.destination, j)
-            yield name, *ends, *(None if array is None else float(array[i, j]) for array in arrays)
+            yield name, *ends, *(None if column is None else float(column[i, j]) for column in columns)
 
 
-def _customers(plan: Plan, instance: Instance) -> Iterator[Row]:
-    data = instance.data
-    delivered = model.received("customer", plan, data)
-    columns = (data.base_demand, delivered, data.base_demand - delivered, model.served_share(plan, data))
-    for i, figures in enumerate(np.stack(columns, axis=1).tolist()):
-        yield instance.label("customer", i), *figures
+def _customers(figures: Data, instance: Instance) -> Iterator[Row]:
+    demand = instance.data.base_demand
+    columns = (demand, figures.received, demand - figures.received, figures.served_share)
+    for i, row in enumerate(np.stack(columns, axis=1).tolist()):
+        yield instance.label("customer", i), *row
 
 
 def tables(plan: Plan, instance: Instance) -> list[Table]:
     with jax.enable_x64(True):
-        return [
-            Table(
-                "Open sites",
-                ("site", "kind", "shipped", "capacity", "fixed cost"),
-                list(_sites(plan, instance)),
-            ),
-            Table(
-                "Shipments",
-                ("lane", "from", "to", "shipped", "delivered", "age", "price"),
-                list(_shipments(plan, instance)),
-            ),
-            Table(
-                "Customers",
-                ("customer", "base demand", "delivered", "lost sales", "served share"),
-                list(_customers(plan, instance)),
-            ),
-        ]
+        figures = jax.device_get(_figures(plan, instance.data))
+    sites = ("site", "kind", "shipped", "capacity", "fixed cost")
+    shipments = ("lane", "from", "to", "shipped", "delivered", "age", "price")
+    customers = ("customer", "base demand", "delivered", "lost sales", "served share")
+    return [
+        Table("Open sites", sites, list(_sites(figures, instance))),
+        Table("Shipments", shipments, list(_shipments(plan, figures, instance))),
+        Table("Customers", customers, list(_customers(figures, instance))),
+    ]

@@ -12,6 +12,7 @@ MODEL = Model(
     constraints=model.CONSTRAINTS,
     parts=model.parts,
     encode=encoding.encode,
+    first_plan=encoding.first_plan,
     tables=view.tables,
     generate=generate.generate,
     sizes="a number of buyers",

@@ -55,4 +55,9 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
     if goal is None:
         # One gene that scales all sales lets a child move along the front.
         genes["reach"] = Real(0, 1)
-    return Encoding(genes, decode, start=_lean_start)
+    # Members are cheap here, and a front is only as fine as its population.
+    return Encoding(genes, decode, start=_lean_start, settings={"nsga2": {"population": 300}})
+
+
+def first_plan(instance: Instance, deadline: Deadline) -> Plan:
+    return {"sales": instance.data.min_sales}

@@ -20,7 +20,7 @@ from jaxopt_sc.core.variables import Binary, Floats, Real
 from . import limits, moves
 from .arrays import search_arrays
 from .bound import relaxation
-from .finish import finish
+from .finish import feasible_near, finish, rounded_up
 from .flows import settle, unit_costs
 from .rows import Flows, Rows, Sites, by_product, limits_of
 from .worth import Prospects, opening_prices, prospects
@@ -131,6 +131,19 @@ def _rough_openings(data: Data) -> Floats:
         ahead = np.take_along_axis(np.take_along_axis(size, order, 0).cumsum(0), order.argsort(0), 0) - size
         shares.append(np.clip((volume - ahead) / size, 0, 1))
     return np.concatenate(shares)
+
+
+def first_plan(instance: Instance, deadline: Deadline) -> Plan:
+    """The best flows through rough openings; if there is no time even for those, no flows."""
+    data = instance.data
+    sites = rounded_up(data, _rough_openings(data))
+    for priced in feasible_near(data, sites, deadline):
+        return priced.plan
+    return {
+        "inbound": np.zeros_like(data.inbound_cost),
+        "outbound": np.zeros_like(data.outbound_cost),
+        **sites,
+    }
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:

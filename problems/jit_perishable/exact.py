@@ -2,19 +2,16 @@
 
 import math
 
-import numpy as np
-
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.core.goal import Goal
-from jaxopt_sc.core.instance import Data, Instance
+from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
 from jaxopt_sc.core.problem import Plan
-from jaxopt_sc.core.variables import Floats
 
 from .bound import relaxation
-from .finish import Priced, best_flows, feasible_near, least_violating
-from .program import SITES, add_site_counts, build, lane_count
+from .finish import Priced, best_flows, feasible_near, least_violating, rounded_up
+from .program import add_site_counts, build, lane_count
 
 _MOST_LANES = 400_000
 _MOST_QUICK_LANES = 1000
@@ -53,15 +50,6 @@ def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
     return Outcome([cleaned.plan, plan] if cleaned else [plan], bound)
 
 
-def _rounded_up(data: Data, openings: Floats) -> Plan:
-    """The sites that are most open in the relaxation, and as many as keep ahead of its running totals."""
-    sites = {}
-    for name, share in zip(SITES, np.split(openings, [len(data.plant_time)]), strict=True):
-        count = np.diff(np.ceil(share.sum(0).cumsum() - 1e-6), prepend=0)
-        sites[name] = 1.0 * ((-share).argsort(0).argsort(0) < count)
-    return sites
-
-
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
     """The search finds the plan; branch-and-bound proves it, or raises the bound, in the time left."""
     data, lanes = instance.data, lane_count(instance.data)
@@ -80,7 +68,7 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
         if found and found[0].cost - bound <= 1e-6 * found[0].cost:
             return first
     elif hurried and relaxed.openings is not None:
-        found += feasible_near(data, _rounded_up(data, relaxed.openings), deadline)
+        found += feasible_near(data, rounded_up(data, relaxed.openings), deadline)
 
     plans = [priced.plan for priced in found]
     if not (hurried and found):

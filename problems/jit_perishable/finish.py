@@ -78,6 +78,15 @@ def _widest(data: Data, sites: Plan) -> Plan:
     return widest
 
 
+def rounded_up(data: Data, openings: Floats) -> Plan:
+    """The sites that are most open in the relaxation, and as many as keep ahead of its running totals."""
+    sites = {}
+    for name, share in zip(SITES, np.split(openings, [len(data.plant_time)]), strict=True):
+        count = np.diff(np.ceil(share.sum(0).cumsum() - 1e-6), prepend=0)
+        sites[name] = 1.0 * ((-share).argsort(0).argsort(0) < count)
+    return sites
+
+
 def feasible_near(data: Data, sites: Plan, deadline: Deadline) -> list[Priced]:
     """The best plan, if any, from these sites or from more of them."""
     if own := best_flows(data, sites, deadline.share(0.4)):

@@ -12,6 +12,7 @@ MODEL = Model(
     constraints=model.CONSTRAINTS,
     parts=model.parts,
     encode=encoding.encode,
+    first_plan=encoding.first_plan,
     tables=view.tables,
     generate=generate.generate,
     sizes="PRODUCTSxSUPPLIERS, such as 50x8, or a number of products with 4 suppliers",

@@ -127,3 +127,9 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         polish=False,
         settings={"ga": settings, "de": settings, "vdo": settings | {"population": 16}},
     )
+
+
+def first_plan(instance: Instance, deadline: Deadline) -> Plan:
+    """Only the minimum orders."""
+    offer = offers(instance.data)
+    return priced(instance.data, topped_up(offer, np.zeros_like(offer.capacity)))

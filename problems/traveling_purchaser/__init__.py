@@ -7,7 +7,7 @@ from jaxopt_sc.core.model import Model
 from .auto import auto
 from .bound import bound
 from .encoding import encode
-from .exact import exact
+from .exact import exact, first_plan
 from .generate import SIZES, generate
 from .model import CONSTRAINTS, OBJECTIVES, parts
 from .schema import SCHEMA
@@ -19,6 +19,7 @@ MODEL = Model(
     constraints=CONSTRAINTS,
     parts=parts,
     encode=encode,
+    first_plan=first_plan,
     tables=tables,
     generate=generate,
     sizes=f"1 to {len(SIZES)}",

@@ -1,11 +1,13 @@
 """A purchaser's plan as tables."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.compiling import jit
+from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.model import Table
 from jaxopt_sc.core.problem import Plan
 
@@ -17,13 +19,18 @@ def _units(value: float) -> int | float:
     return int(value) if value % 1 == 0 else float(value)
 
 
+@jit(effort=1)
+def _figures(plan: Plan, data: Data) -> tuple[Any, ...]:
+    """One small program: run step by step, each operation would be compiled apart."""
+    quantity = bought(plan, data)
+    return quantity, unit_price(quantity, data), closing_stock(plan, data), transport_cost(plan, data)
+
+
 def tables(plan: Plan, instance: Instance) -> Sequence[Table]:
     data, label, trips = instance.data, instance.label, trips_of(plan)
     plan = plan_of(trips)  # in the order of the rows
     with jax.enable_x64():
-        quantity = bought(plan, data)
-        figures = quantity, unit_price(quantity, data), closing_stock(plan, data), transport_cost(plan, data)
-        loaded, price, stock, visit_cost = (np.asarray(figure) for figure in figures)
+        loaded, price, stock, visit_cost = jax.device_get(_figures(plan, data))
     trip_cost = np.bincount(np.cumsum(plan["opens"]), visit_cost)[1:]
     good = loaded * (1 - data.defect_rate)
     trip_rows = [

@@ -1,0 +1,30 @@
+"""A time limit that ends before the search has compiled."""
+
+import threading
+
+import pytest
+
+import jaxopt_sc as sc
+from jaxopt_sc.core.deadline import Deadline
+from jaxopt_sc.search import patience, session
+
+
+def test_a_late_build_is_left_behind_and_a_timely_one_returned():
+    release = threading.Event()
+    with pytest.raises(patience.OutOfTime):
+        patience.in_time(release.wait, Deadline.after(-5))
+    assert patience.left_behind()
+    release.set()
+    assert patience.in_time(lambda: 7, Deadline()) == 7
+    with pytest.raises(ZeroDivisionError):
+        patience.in_time(lambda: 1 / 0, Deadline())
+
+
+@pytest.mark.parametrize("name", ["vmi-3", "flowers-low", "purchaser-2", "jit-1", "channel-1"])
+def test_each_model_then_gives_a_checked_first_plan_and_says_so(name, monkeypatch):
+    def too_slow(*_):
+        raise patience.OutOfTime
+
+    monkeypatch.setattr(session, "in_time", too_slow)
+    result = sc.solve(sc.load(name), "ga", time_limit=100)
+    assert result.feasible and (result.stopped_by, result.generations) == ("unstarted", 0)
