@@ -94,13 +94,10 @@ def test_mutation_changes_only_the_chosen_and_stays_legal(kind):
         "tour": sc.Permutation(4),
     }
     space = Space.of(variables, np.float32)
-
-    @jax.jit
-    def mutated(space):
-        before, chosen = space.sample(KEY, 2000), jnp.arange(2000) % 2 == 0
-        return before, mutation.mutate(rng.fold(KEY, 5), space, before, chosen, kind, "both", 0.1, 20.0)
-
-    before, after = jax.device_get(mutated(space))
+    before, chosen = jax.jit(Space.sample, static_argnums=2)(space, KEY, 2000), np.arange(2000) % 2 == 0
+    mutate = jax.jit(mutation.mutate, static_argnums=(4, 5))
+    after = mutate(rng.fold(KEY, 5), space, before, chosen, kind, "both", 0.1, 20.0)
+    before, after = jax.device_get((before, after))
     moved = np.abs(np.asarray(after.numbers - before.numbers))
     changed = moved.any(axis=1) | np.asarray(after.orders[0] != before.orders[0]).any(axis=1)
     assert not changed[1::2].any() and changed[::2].mean() > 0.95
