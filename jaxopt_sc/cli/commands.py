@@ -22,14 +22,14 @@ if TYPE_CHECKING:
     from ..pareto.result import Front
 
 # Starting the interpreter, printing and leaving all count against the time limit.
-_OVERHEAD_SECONDS = 0.5
+_OVERHEAD_SECONDS = 1.5
 
 
 def _time_left(started: float, time_limit: float | None) -> float | None:
     if time_limit is None:
         return None
     require_number("--time-limit", time_limit, 0, above=True)
-    return max(time_limit - (time.monotonic() - started) - _OVERHEAD_SECONDS, 1e-3)
+    return max(time_limit - (time.monotonic() - started) - min(_OVERHEAD_SECONDS, time_limit / 20), 1e-3)
 
 
 def _result_file(out: Path | None, *others: Path | None) -> Path | None:

@@ -11,9 +11,9 @@ from ..core.deadline import Deadline
 Built = TypeVar("Built")
 
 _THREAD_NAME = "jaxopt_sc compilation"
-# The first generation, the finish and the check take about this share of the search's compile time.
-_STILL_TO_COME = 0.3
-_TOLERATED_SECONDS = 1.0
+# The first generation, the finish and the check take at least this share of the search's compile time.
+_STILL_TO_COME = 0.15
+_TOLERATED_SECONDS = 1.5
 
 
 class OutOfTime(Exception):
