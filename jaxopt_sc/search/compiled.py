@@ -1,5 +1,6 @@
 """The two compiled programs of every search: one (re)starts runs, one advances them by a chunk."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -136,3 +137,7 @@ def advance(task: Task, batch: Batch, limits: Limits, runs: Run, generations: An
         return runs, jnp.where(runs.record.best.violation == 0, runs.record.best.cost, jnp.nan)
 
     return lax.scan(gated, runs, lax.iota(np.int32, EPOCH))
+
+
+advance_briefly = jit(effort=1, donate_argnames="runs")(inspect.unwrap(advance))
+"""The same, for a search so short that compiling it is most of its cost."""

@@ -41,9 +41,10 @@ def _stacked(jobs: Sequence[Job], dtype: Any) -> Batch:
 class Driver:
     """A batch of runs in progress. Use it under the precision that its task was made in."""
 
-    def __init__(self, task: Task, jobs: Sequence[Job]) -> None:
+    def __init__(self, task: Task, jobs: Sequence[Job], brief: bool = False) -> None:
         began = time.monotonic()
         self.jobs = jobs
+        self._program = compiled.advance_briefly if brief else compiled.advance
         self.task, self.batch = jax.device_put((task, _stacked(jobs, task.space.low.dtype.type)))
         self.generation = 0
         self._history: list[Floats] = [np.zeros((0, len(jobs)))]
@@ -67,7 +68,7 @@ class Driver:
     def _advance(self, generations: int, stall: int, target: Any) -> None:
         targets = np.full(len(self.jobs), target, self.task.space.low.dtype)
         limits = Limits(np.int32(stall), targets)
-        self.runs, chunk = compiled.advance(self.task, self.batch, limits, self.runs, np.int32(generations))
+        self.runs, chunk = self._program(self.task, self.batch, limits, self.runs, np.int32(generations))
         done = int(np.max(np.asarray(self.runs.generation))) - self.generation
         scores = np.asarray(chunk).astype(np.float64)
         self._history.append(scores[: max(done, 0)].copy())

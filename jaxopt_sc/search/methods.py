@@ -161,10 +161,10 @@ def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -mat
     model, deadline = problem.model, _limit_for_solvers(deadline)
     options = session.options
     stalling = replace(options, stall=options.stall or (None if options.generations else _AUTO_STALL))
-    # The exact method that follows outdoes the polish, which is slow to compile.
-    searcher = Session(
-        problem, replace(stalling, polish=options.polish and model.auto is not None), session.report
-    )
+    if model.auto is None:
+        # The search only gives the exact method a start, so it is not worth a long compilation.
+        stalling = replace(stalling, polish=False, brief=True)
+    searcher = Session(problem, stalling, session.report)
     searches: list[Searched] = []
 
     def search(until: Deadline) -> Sequence[Plan]:

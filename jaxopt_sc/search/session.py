@@ -40,6 +40,8 @@ class Options:
     stall: int | None = None
     precision: str | None = None
     polish: bool = True
+    brief: bool = False
+    """Favours a quick compilation over quick generations."""
     checkpoint: FilePath | None = None
     resume: Checkpoint | None = None
     default_budget: tuple[int, int | None] = (4000, 1200)
@@ -113,7 +115,7 @@ class Session:
 
             def build() -> Driver:
                 with jax.enable_x64(precision == "float64"):
-                    return Driver(task, jobs)
+                    return Driver(task, jobs, self.options.brief)
 
             try:
                 driver = build() if give_up is None else in_time(build, give_up)
