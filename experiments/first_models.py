@@ -20,7 +20,7 @@ START_UP_SECONDS = 3
 LARGE = ("vmi-200", "pricing-50x8", "pricing-200x10")
 
 
-def small() -> None:
+def small(algorithms: tuple[str, ...] = ("ga", "de", "vdo")) -> None:
     """Each seed stops on coming within 0.1%, and is charged for start-up and compilation."""
     reference = shared_json("instances/reference.json")
     names = sorted(
@@ -29,7 +29,7 @@ def small() -> None:
     print_header(
         ["Algorithm", "Instances", "Fewest seeds within 0.1%", "Worst gap", "Slowest run, from cold"]
     )
-    for algorithm in ("ga", "de", "vdo"):
+    for algorithm in algorithms:
         counts, worst, slowest, compiling = [], -np.inf, 0.0, {}
         for name in names:
             problem, best = sc.load(SHARED / f"instances/{name}.json"), reference[name]["best_known"]
@@ -37,13 +37,19 @@ def small() -> None:
             if shape not in compiling:
                 jax.clear_caches()
                 compiling[shape] = (
-                    START_UP_SECONDS + sc.solve(problem, algorithm, generations=1).compile_seconds
+                    START_UP_SECONDS
+                    + sc.solve(problem, algorithm, generations=1, polish=False).compile_seconds
                 )
             gaps = []
             for seed in range(SEEDS):
                 began, left = time.monotonic(), max(TIME_LIMIT - compiling[shape], 1e-3)
                 result = sc.solve(
-                    problem, algorithm, seed=seed, time_limit=left, target=best * (1 - 0.9 * WITHIN)
+                    problem,
+                    algorithm,
+                    seed=seed,
+                    polish=False,
+                    time_limit=left,
+                    target=best * (1 - 0.9 * WITHIN),
                 )
                 gaps.append(shortfall(result.objectives["profit"], best, True) if result.feasible else np.inf)
                 slowest = max(slowest, compiling[shape] + time.monotonic() - began)
