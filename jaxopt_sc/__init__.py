@@ -15,17 +15,17 @@ if TYPE_CHECKING:
     from .core.problem import Problem, at_least, at_most, equal_to, maximize, minimize
     from .core.result import Result
     from .core.variables import Binary, Integer, Permutation, Real
-    from .doe.tuning import Tuning, tune
     from .io.building import build, change
     from .io.loading import generate, load
     from .io.saving import save
     from .pareto import indicators
-    from .pareto.front import front, front_many
     from .pareto.result import Front
-    from .search.assess import check
-    from .search.solve import solve, solve_many
+    from .solving.check import check
+    from .solving.front import front, front_many
+    from .solving.solve import solve, solve_many
     from .study.results import Study
     from .study.running import run_study
+    from .tuning.tune import Tuning, tune
 
 # Names load on first use, so that importing the package (and `--help`) does not import JAX.
 _HOMES = {
@@ -37,14 +37,14 @@ _HOMES = {
     "core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
     "core.result": ["Result"],
     "core.variables": ["Binary", "Integer", "Permutation", "Real"],
-    "doe.tuning": ["Tuning", "tune"],
+    "tuning.tune": ["Tuning", "tune"],
     "io.building": ["build", "change"],
     "io.loading": ["generate", "load"],
     "io.saving": ["save"],
-    "pareto.front": ["front", "front_many"],
+    "solving.front": ["front", "front_many"],
     "pareto.result": ["Front"],
-    "search.assess": ["check"],
-    "search.solve": ["solve", "solve_many"],
+    "solving.check": ["check"],
+    "solving.solve": ["solve", "solve_many"],
     "study.results": ["Study"],
     "study.running": ["run_study"],
 }

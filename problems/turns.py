@@ -3,7 +3,7 @@
 import jax
 from jax.custom_batching import sequential_vmap
 
-from jaxopt_sc.core.compiling import Function, for_cpu
+from jaxopt_sc._xla import Function, for_cpu
 
 
 def in_turn(function: Function) -> Function:

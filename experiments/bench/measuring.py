@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxopt_sc.core.compiling import jit
+from jaxopt_sc._xla import jit
 
 from .contenders import CONTENDERS, Runner, rosenbrock, zdt1_second
 

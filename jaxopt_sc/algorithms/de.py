@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.compiling import settled
+from .._xla import barrier
 from ..operators import crossover, rng
 from ..operators.genome import Genome, kept_inside, take, where
 from ..operators.mutation import reordering
@@ -53,7 +53,7 @@ class DE(Algorithm):
         keys = rng.split(key, 4)
         parents, started = state.members, state.age > 0
         held = self._standing(parents, state.level)
-        scale, crossover_rate = map(settled, self._draw_settings(keys[0], state.memory))
+        scale, crossover_rate = map(barrier, self._draw_settings(keys[0], state.memory))
         genome = task.on_one_thread(self._trials, self.population)(
             keys[1], task, parents.genome, held, scale, crossover_rate
         )

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.compiling import settled
+from .._xla import barrier
 from ..core.errors import InputError
 from ..operators import penalties, rng
 from ..operators.genome import take, where
@@ -57,7 +57,7 @@ class NSGA2(Breeding):
         keys = rng.split(key, 3)
         parents, started = state.members, state.age > 0
         # In a sorted population, the lower index wins a binary tournament.
-        mothers, fathers = settled(
+        mothers, fathers = barrier(
             rng.integers(keys[0], self.population, (2, 2, self.population)).min(axis=0)
         )
         genome = self._children(keys[1], task, parents.genome, mothers, fathers)
@@ -66,9 +66,9 @@ class NSGA2(Breeding):
         cost = jnp.concatenate([parents.cost, children.cost])
         violation = jnp.concatenate([parents.violation, children.violation])
         tier, cost = penalties.standing(self.handler, cost, violation[:, None], state.level)
-        survivors = settled(survival_order(cost, tier[:, 0], self.population))
+        survivors = barrier(survival_order(cost, tier[:, 0], self.population))
         # Two gathers and a choice, so that parents and children are never copied into one array.
-        old, place = survivors < self.population, settled(survivors % self.population)
+        old, place = survivors < self.population, barrier(survivors % self.population)
         members = where(old, take(parents, place), take(children, place))
         # The record serves to show the least violating plan, should none be feasible.
         record = task.noted(record, children._replace(cost=children.cost[:, 0]))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.compiling import Function, one_kernel, settled
+from .._xla import Function, barrier, one_kernel
 from ..core.encoding import Context, Encoding, Genes, Move
 from ..core.goal import Goal
 from ..core.problem import TOLERANCE, Plan, Problem, limit_scale
@@ -167,7 +167,7 @@ class Task:
         """Improves and prices a population: on the goal, or on each objective turned to be minimised."""
         if self.hooks.improve is not None:
             genome = self._each(self.hooks.improve, key, genome)
-        genome = genome._replace(numbers=settled(genome.numbers))
+        genome = genome._replace(numbers=barrier(genome.numbers))
         values, violation = self.layout.whole(self.layout.over_members(Task._measure, self, genome))
         if each_objective:
             cost = values * jnp.array([[objective.sign for _, objective in self.statement.objectives]], float)

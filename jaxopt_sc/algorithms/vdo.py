@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.compiling import one_kernel
+from .._xla import one_kernel
 from ..operators import rng
 from ..operators.genome import where
 from ..operators.selection import Standing, better

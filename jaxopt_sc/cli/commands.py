@@ -11,8 +11,9 @@ from ..core.errors import InputError, require_number
 from ..core.problem import Problem
 from ..io import loading
 from ..report import catalogue
-from ..search import assess, methods
-from ..search import solve as solving
+from ..solving import check as checking
+from ..solving import methods
+from ..solving import solve as solving
 from . import delivery
 
 # Starting the interpreter, printing and leaving all count against the time limit.
@@ -44,7 +45,7 @@ def _method(
 ) -> Any:
     changes: dict[str, Any] = {} if population is None else {"population": population}
     if settings is not None:
-        from ..doe.settings import changed, read_settings
+        from ..io.settings import changed, read_settings
 
         search = changed(read_settings(settings), changes)
         if preset is not None:
@@ -113,7 +114,7 @@ def front(
 def check(instance: str, plan: Path, point: int | None, out: Path | None) -> int:
     problem = loading.load(instance)
     folder = delivery.prepare(out, loading.locate(instance), plan)
-    return delivery.deliver(problem, assess.check(problem, plan, point=point), folder)
+    return delivery.deliver(problem, checking.check(problem, plan, point=point), folder)
 
 
 def models(name: str | None) -> None:

@@ -10,12 +10,12 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..core.domains import domains
 from ..core.errors import InputError, TooLargeError
 from ..core.files import json_bytes, read_json, require_writable, write_together, writing
 from ..core.model import ModelProblem
 from ..core.result import FORMAT, Result, to_document
 from ..io.plan_writing import MOST_FRONT_CELLS, plan_layouts
-from ..io.plans import domains
 from ..io.xlsx_writing import is_untouched, workbook_bytes
 from ..report import terminal
 

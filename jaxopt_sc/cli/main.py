@@ -11,7 +11,7 @@ import typer
 
 from .. import __version__
 from ..core.errors import InputError
-from ..search.patience import left_behind
+from ..search.compile_timeout import left_behind
 from . import cache, instances, study, tune
 from .options import (
     Device,

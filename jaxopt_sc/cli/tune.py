@@ -86,9 +86,10 @@ def tune(
         raise InputError("--factor and --levels: give your own levels or a study's, not both")
     factors = _factors(factor) if factor else levels
 
-    from ..doe import settings, tuned, tuning
-    from ..io import loading
+    from ..io import loading, settings
     from ..report import terminal
+    from ..tuning import tune as tuning
+    from ..tuning.result import require_destination
 
     problem = loading.load(instance)
     start = tuning.starting_algorithm(problem, algorithm)
@@ -96,7 +97,7 @@ def tune(
     start = settings.changed(start, {} if population is None else {"population": population})
     if out is not None and out.resolve() == loading.locate(instance).resolve():
         raise InputError(f"{out}: is the instance, so nothing is written there; choose another --out")
-    file = None if out is None else tuned.require_destination(out)
+    file = None if out is None else require_destination(out)
     found = tuning.tune(
         problem,
         start,

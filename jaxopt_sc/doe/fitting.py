@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._xla import in_float64
 from ..core.errors import InputError, require_choice, require_count, require_number
 from ..core.files import FilePath
 from ..core.variables import Floats
-from ..search.assess import in_float64
 from .designs import central_composite
 from .inputs import is_named, numbers
 from .polynomials import Term, all_terms

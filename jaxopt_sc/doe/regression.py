@@ -10,9 +10,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from ..core.compiling import jit
+from .._xla import in_float64, jit
 from ..core.variables import Floats
-from ..search.assess import in_float64
 from .polynomials import Term, monomials
 
 # The share of a column that must be new for the design to tell its term from the earlier ones.

@@ -1,53 +1,18 @@
 """Plans between the form that people see and the arrays that functions receive."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
+from ..core.domains import domains, whole_if_it_is
 from ..core.errors import Faults, InputError, require_count, suggest
 from ..core.files import FilePath, require_format
 from ..core.model import ModelProblem
 from ..core.problem import TOLERANCE, Plan, Problem
 from ..core.result import FORMAT
 from ..core.schema import PlanFormat
-from ..core.variables import Real
 from .arrays import Misfit, read_array
 from .plan_reading import CHOOSE_A_POINT, NO_FRONT, plan_from_sheets
 from .sheet_files import read_file
-
-
-class Domain(NamedTuple):
-    shape: tuple[int, ...]
-    over: tuple[str, ...]
-    low: Any
-    high: Any
-    whole: bool
-
-
-def domains(problem: Problem) -> dict[str, Domain]:
-    """The arrays of a plan. Empty for a model with a plan format of its own."""
-    if not isinstance(problem, ModelProblem):
-        variables = problem.variables.items()
-        return {name: Domain(v.shape, (), v.low, v.high, not isinstance(v, Real)) for name, v in variables}
-    fields = problem.model.schema.plan
-    if isinstance(fields, PlanFormat):
-        return {}
-    return {f.name: Domain(problem.instance.shape(*f.over), f.over, f.low, f.high, f.whole) for f in fields}
-
-
-def _whole_if_it_is(array: Any, tolerance: float) -> Any:
-    rounded = np.round(np.asarray(array, np.float64))
-    return rounded.astype(np.int64) if (np.abs(array - rounded) <= tolerance).all() else array
-
-
-def shown_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
-    if isinstance(problem, ModelProblem) and isinstance(problem.model.schema.plan, PlanFormat):
-        return problem.model.schema.plan.write(plan, problem.instance)
-    return {
-        name: np.asarray(_whole_if_it_is(plan[name], 0) if domain.whole else plan[name])
-        for name, domain in domains(problem).items()
-    }
 
 
 def _plan_in_file(problem: Problem, path: FilePath, point: int | None) -> Any:
@@ -99,7 +64,7 @@ def read_plan(problem: Problem, source: Mapping[str, Any] | FilePath, point: int
             continue
         try:
             array = read_array(raw[name], domain.shape, domain.over or ["element"] * len(domain.shape))
-            plan[name] = _whole_if_it_is(array, TOLERANCE) if domain.whole else array
+            plan[name] = whole_if_it_is(array, TOLERANCE) if domain.whole else array
         except Misfit as misfit:
             faults.add(name + misfit.args[0], misfit.args[1])
     faults.raise_any()

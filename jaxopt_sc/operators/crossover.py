@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ..core.compiling import settled
+from .._xla import barrier
 from . import rng
 from .genome import Genome, Space, clipped_inside
 from .sorting import placed_at
@@ -23,12 +23,12 @@ def uniform(key: Array, a: Array, b: Array) -> Array:
 
 
 def one_point(key: Array, a: Array, b: Array) -> Array:
-    cut = settled(1 + rng.integers(key, a.shape[1] - 1, (a.shape[0], 1)))
+    cut = barrier(1 + rng.integers(key, a.shape[1] - 1, (a.shape[0], 1)))
     return jnp.where(_columns(a.shape) < cut, a, b)
 
 
 def arithmetic(key: Array, a: Array, b: Array) -> Array:
-    return b + settled(rng.uniform(key, (a.shape[0], 1))) * (a - b)
+    return b + barrier(rng.uniform(key, (a.shape[0], 1))) * (a - b)
 
 
 def sbx(key: Array, a: Array, b: Array, index: ArrayLike) -> Array:
@@ -43,7 +43,7 @@ def sbx(key: Array, a: Array, b: Array, index: ArrayLike) -> Array:
 def binomial_mask(key: Array, rate: Array, width: int) -> Array:
     """Which genes [member, gene] come from DE's mutant: each at `rate` [member], and one for certain."""
     keys, shape = rng.split(key), (rate.shape[0], width)
-    forced = settled(rng.integers(keys[0], width, (shape[0], 1)))
+    forced = barrier(rng.integers(keys[0], width, (shape[0], 1)))
     return rng.bernoulli(keys[1], rate[:, None], shape) | (_columns(shape) == forced)
 
 
@@ -51,7 +51,7 @@ def exponential_mask(key: Array, rate: Array, width: int) -> Array:
     """A run of genes from a random start, wrapping round, that goes on at `rate` [member]."""
     keys, shape = rng.split(key), (rate.shape[0], width)
     length = jnp.log(rng.uniform(keys[0], rate.shape)) / jnp.minimum(jnp.log(rate), -1e-30)
-    along = _columns(shape) - settled(rng.integers(keys[1], width, (shape[0], 1)))
+    along = _columns(shape) - barrier(rng.integers(keys[1], width, (shape[0], 1)))
     return jnp.where(along < 0, along + width, along).astype(rate.dtype) <= length[:, None]
 
 
@@ -59,7 +59,7 @@ def order(key: Array, a: Array, b: Array) -> Array:
     """Order crossover: a segment of `a` stays, and the rest follows in `b`'s order."""
     members, length = a.shape
     ends = rng.integers(key, length, (2, members, 1))
-    first, last = settled(jnp.stack([ends.min(axis=0), ends.max(axis=0)]))
+    first, last = barrier(jnp.stack([ends.min(axis=0), ends.max(axis=0)]))
     donors = jnp.take_along_axis(b, (_columns(a.shape) + last + 1) % length, axis=1)
     places = jnp.take_along_axis(placed_at(a), donors, axis=1)
     free = (places < first) | (places > last)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.compiling import settled
+from .._xla import barrier
 from ..core.encoding import Genes
 from ..core.variables import Binary, Integer, Permutation, Real, Variable
 from . import rng
@@ -49,7 +49,7 @@ def stacked(trees: Sequence[Tree]) -> Tree:
 def where(mask: Array, chosen: Tree, other: Tree) -> Tree:
     """Member by member; `mask` is [] or [member]."""
 
-    mask = settled(mask) if mask.ndim else mask
+    mask = barrier(mask) if mask.ndim else mask
 
     def pick(a: Array, b: Array) -> Array:
         return jnp.where(mask.reshape(mask.shape + (1,) * (jnp.ndim(a) - mask.ndim)), a, b)
@@ -74,8 +74,8 @@ def clipped_inside(values: Array, low: Array, high: Array) -> Array:
     On the bound itself, float32 can turn a term that should vanish (a cosine, say) slightly negative,
     and a front then breeds poor members that nothing dominates.
     """
-    inner_low = settled(jnp.where(low == 0, low, jnp.nextafter(low, high)))
-    return jnp.clip(values, inner_low, settled(jnp.where(high == 0, high, jnp.nextafter(high, low))))
+    inner_low = barrier(jnp.where(low == 0, low, jnp.nextafter(low, high)))
+    return jnp.clip(values, inner_low, barrier(jnp.where(high == 0, high, jnp.nextafter(high, low))))
 
 
 @jax.tree_util.register_dataclass

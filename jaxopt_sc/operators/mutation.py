@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ..core.compiling import one_kernel, settled
+from .._xla import barrier, one_kernel
 from . import rng
 from .genome import Genome, Space, clipped_inside
 
@@ -28,7 +28,7 @@ def reordering(key: Array, members: int, length: int, kind: str) -> Array:
     keys = rng.split(key, 3)
     one = rng.integers(keys[0], length, (members, 1))
     other = (one + 1 + rng.integers(keys[1], length - 1, (members, 1))) % length
-    first, last = settled(jnp.stack([jnp.minimum(one, other), jnp.maximum(one, other)]))
+    first, last = barrier(jnp.stack([jnp.minimum(one, other), jnp.maximum(one, other)]))
     places = lax.broadcasted_iota(np.int32, (members, length), 1)
     inverts = rng.bernoulli(keys[2], {"swap": 0.0, "inversion": 1.0, "both": 0.5}[kind], (members, 1))
     moved = (places == first) | (places == last) | (inverts & (places > first) & (places < last))
@@ -92,7 +92,7 @@ def mutate(
         gene = jnp.where(happens, rng.integers(keys[1], space.size, shape), -1)
         return gene, step_shares(keys[2], shape, kind, size, index)
 
-    (gene, shares), numbers = map(settled, draw()), genome.numbers
+    (gene, shares), numbers = map(barrier, draw()), genome.numbers
     if kind == "reorder" and space.width > 1:
         low, high = space.box()
         scaled = (numbers - low) / jnp.where(high > low, high - low, 1)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.compiling import for_cpu, one_kernel, settled
+from .._xla import barrier, for_cpu, one_kernel
 from .genome import take
 from .sorting import placed_at, sort_order
 
@@ -89,7 +89,7 @@ def _sorted_ranks(cost: Array, counted: Array, enough: int) -> tuple[Array, Arra
     counted &= jnp.isfinite(cost).all(axis=1)
     cost = jnp.where(counted[:, None], cost, jnp.inf)
     order = sort_order(*cost.T)
-    columns = list(settled(take(cost, order).T))
+    columns = list(barrier(take(cost, order).T))
     differs = jnp.stack([column[1:] != column[:-1] for column in columns]).any(axis=0)
     first_of_kind, sound = jnp.concatenate([jnp.ones(1, bool), differs]), jnp.isfinite(columns[0])
     leads = first_of_kind & sound
@@ -125,7 +125,7 @@ def _gaps(fronts: Array, values: Array) -> Array:
         gap = jnp.where(opens | closes, jnp.inf, (jnp.roll(values, -1) - jnp.roll(values, 1)) / span)
         return jnp.where(last - first < 2, jnp.inf, jnp.where(span != 0, gap, 0))
 
-    return jax.vmap(along)(settled(jnp.where(jnp.isfinite(values), values, 0)))
+    return jax.vmap(along)(barrier(jnp.where(jnp.isfinite(values), values, 0)))
 
 
 def crowding_distances(cost: Array, ranks: Array) -> Array:

@@ -14,7 +14,7 @@ from jax.scipy.special import erfinv
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from ..core.compiling import settled
+from .._xla import barrier
 
 Shape = tuple[int, ...]
 
@@ -49,7 +49,7 @@ def fold(key: Array, number: ArrayLike) -> Array:
     counter = jnp.asarray(number).astype(np.uint32)[..., None] * np.uint32(2)
     # The words swap places, so that derived keys are not the parent's own draws.
     word = lax.broadcasted_iota(np.uint32, (*counter.shape[:-1], 2), counter.ndim - 1)
-    return settled(_mixed((counter + word) * _GOLDEN + key[1], ~key[0]))
+    return barrier(_mixed((counter + word) * _GOLDEN + key[1], ~key[0]))
 
 
 def split(key: Array, count: int = 2) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.compiling import one_kernel, settled
+from .._xla import barrier, one_kernel
 from . import rng
 from .genome import take
 from .sorting import sort_order
@@ -45,7 +45,7 @@ def tournament(key: Array, standing: Standing, count: int, size: int) -> Array:
 
     @one_kernel
     def contests() -> Array:
-        entrants = settled(rng.integers(key, standing.cost.shape[0], (size, count)))
+        entrants = barrier(rng.integers(key, standing.cost.shape[0], (size, count)))
         rivals = take(standing, entrants)
         winner, held = entrants[0], Standing(rivals.tier[0], rivals.cost[0])
         for i in range(1, size):
@@ -55,7 +55,7 @@ def tournament(key: Array, standing: Standing, count: int, size: int) -> Array:
             held = Standing(jnp.where(wins, rival.tier, held.tier), jnp.where(wins, rival.cost, held.cost))
         return winner
 
-    return settled(contests())
+    return barrier(contests())
 
 
 def roulette(key: Array, standing: Standing, count: int) -> Array:
@@ -95,4 +95,4 @@ def distinct_others(key: Array, members: int, count: int) -> list[Array]:
             taken[j], offset = jnp.minimum(earlier, offset), jnp.maximum(earlier, offset)
         taken.append(offset)
     shifted = [lax.iota(np.int32, members) + offset for offset in offsets]
-    return [settled(jnp.where(index >= members, index - members, index)) for index in shifted]
+    return [barrier(jnp.where(index >= members, index - members, index)) for index in shifted]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.compiling import for_cpu
+from .._xla import for_cpu
 from .genome import take
 
 _MOST_PASSES = 7

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..core.assessment import Assessor, Origin
 from ..core.errors import InputError, require_choice
 from ..core.files import FilePath
 from ..core.model import ModelProblem, Table
 from ..core.problem import Problem
 from ..core.result import Result
 from ..io.plans import read_plan
-from ..search.assess import Assessor, Origin
 from . import arrays, figures, plots, wording
 from .limits import NEAR, limit_tables
 from .page import Page, Section

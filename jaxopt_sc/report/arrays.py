@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.domains import domains
 from ..core.model import ModelProblem, Table
 from ..core.problem import Problem
-from ..io.plans import domains
 from . import figures
 from .page import MOST_ROWS
 from .text import cell, precise

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core.assessment import Comparison, Origin
 from ..core.model import ModelProblem, Table
 from ..core.problem import TOLERANCE, Problem
 from ..core.variables import Binary, Permutation
-from ..search.assess import Comparison, Origin
 from .text import Numeral, cell, precise
 
 # A search stops a little short of a limit that holds it back.

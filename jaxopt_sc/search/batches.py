@@ -11,16 +11,16 @@ import numpy as np
 from ..algorithms.base import Algorithm
 from ..algorithms.layout import Layout
 from ..algorithms.task import Task
+from ..core.assessment import Assessor
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.errors import InputError
 from ..core.variables import Real
 from . import devices
-from .assess import Assessor
+from .compile_timeout import with_timeout
 from .driver import DoesNotFit, Driver, Job
 from .finish import Finisher
 from .options import Options
-from .patience import in_time
 from .progress import Report
 
 _FEW_GENES = 2**16
@@ -104,7 +104,7 @@ class Batches:
             try:
                 while len(found) < len(jobs):
                     self.report("compiling", None)
-                    driver = build() if give_up is None or found else in_time(build, give_up)
+                    driver = build() if give_up is None or found else with_timeout(build, give_up)
                     width = width if found else len(driver.jobs)
                     if self.options.resume is not None:
                         self.options.resume.restore(self.problem, driver)
@@ -130,7 +130,7 @@ class Batches:
     ) -> list[Found]:
         """What `work` gives for each job. Those that differ only in seed, goal and rates share a program.
 
-        With `give_up`, it raises OutOfTime rather than compile far beyond that deadline.
+        With `give_up`, it raises CompileTimeout rather than compile far beyond that deadline.
         """
         jobs = [replace(job, algorithm=self._completed(encoding, job.algorithm)) for job in jobs]
         groups: dict[Any, list[int]] = {}

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
+from .._xla import Jitted, jit, without_kernels
 from ..algorithms.base import Algorithm, State
 from ..algorithms.layout import MEMBERS, RUNS, Layout
 from ..algorithms.task import Members, Record, Task
-from ..core.compiling import Jitted, jit, without_kernels
 from ..core.goal import Goal
 from ..operators import rng
 from ..operators.genome import take, where

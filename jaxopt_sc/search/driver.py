@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec, SingleDeviceSharding
 
+from .._xla import Jitted
 from ..algorithms.base import Algorithm
 from ..algorithms.layout import RUNS
 from ..algorithms.task import Task
-from ..core.compiling import Jitted
 from ..core.deadline import Deadline
 from ..core.goal import Goal
 from ..core.statement import as_arrays

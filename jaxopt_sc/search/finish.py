@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from .._xla import in_float64, jit
 from ..algorithms.task import Task
-from ..core.compiling import jit
+from ..core.assessment import Assessment, Assessor
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.goal import Goal
 from ..core.model import ModelProblem
 from ..core.problem import Plan
 from ..operators.genome import Genome, member, stacked
-from .assess import Assessment, Assessor, in_float64
 from .driver import Driver
 from .polish import polish
 

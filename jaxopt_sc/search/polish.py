@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._xla import jit
 from ..algorithms.task import Task
-from ..core.compiling import jit
 from ..core.deadline import Deadline
 from ..core.goal import Goal
 from ..core.problem import limit_scale

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.base import Algorithm
+from ..core.assessment import Assessment, Assessor
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.errors import InputError
@@ -18,7 +19,6 @@ from ..core.model import ModelProblem
 from ..core.problem import Problem
 from ..core.variables import Floats
 from . import checkpoint
-from .assess import Assessment, Assessor
 from .batches import Batches
 from .driver import Driver, Job
 from .finish import Finisher

@@ -10,11 +10,11 @@ from ..core.errors import InputError
 from ..core.files import plain
 from ..core.model import ModelProblem
 from ..core.result import FORMAT, Result, to_document
-from ..doe.settings import ALGORITHMS
 from ..io.loading import load
-from ..pareto.front import front_many
+from ..io.settings import ALGORITHMS
 from ..pareto.result import Front, front_document
-from ..search.solve import solve, solve_many
+from ..solving.front import front_many
+from ..solving.solve import solve, solve_many
 from .batches import on_the_clock
 from .grid import Batch, Outcome, Recipe, Row, packed, unpacked
 

@@ -10,9 +10,9 @@ from ..algorithms.base import Algorithm
 from ..core.errors import InputError, require_choice, require_count, require_number
 from ..core.files import plain
 from ..core.model import ModelProblem
-from ..doe.settings import ALGORITHMS, changed, given_settings, read_settings
-from ..pareto.scalarise import SCALINGS
+from ..io.settings import ALGORITHMS, changed, given_settings, read_settings
 from ..search.options import Options
+from ..solving.scalarise import SCALINGS
 from . import entries
 from .entries import at
 from .grid import Recipe, aim, shown

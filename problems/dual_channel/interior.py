@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from jaxopt_sc.core.compiling import settled
+from jaxopt_sc._xla import barrier
 
 _MOST_STEPS = 30
 _GAP = 1e-4
@@ -46,7 +46,7 @@ class _Point(NamedTuple):
 
 def _matmul(left: Array, right: Array) -> Array:
     # Fused into its consumer, a product would lose its fast kernel.
-    return settled(jnp.matmul(left, right, precision=lax.Precision.HIGHEST))
+    return barrier(jnp.matmul(left, right, precision=lax.Precision.HIGHEST))
 
 
 # On a CPU, XLA vectorises products and reductions down the columns, but not reductions along the rows.
@@ -55,7 +55,7 @@ def _row_sums(matrix: Array) -> Array:
 
 
 def _sum(matrix: Array) -> Array:
-    return settled(matrix.sum(0)).sum()
+    return barrier(matrix.sum(0)).sum()
 
 
 def _gap(primal: _Point, dual: _Point) -> Array:
@@ -65,7 +65,7 @@ def _gap(primal: _Point, dual: _Point) -> Array:
 def _advanced(point: _Point, change: _Point) -> _Point:
     """As far along the change as keeps everything positive."""
     shrinkage = jnp.maximum(
-        settled((-change.share / point.share).max(0)).max(), (-change.slack / point.slack).max()
+        barrier((-change.share / point.share).max(0)).max(), (-change.slack / point.slack).max()
     )
     step = _TO_BOUNDARY / jnp.maximum(shrinkage, _TO_BOUNDARY)
     return _Point(point.share + step * change.share, point.slack + step * change.slack)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax, vmap
 
-from jaxopt_sc.core.compiling import for_cpu, settled
+from jaxopt_sc._xla import barrier, for_cpu
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.operators import rng
 
@@ -95,8 +95,8 @@ def _crowding(chance: Array) -> Array:
 def _noise(key: Array, shape: tuple[int, ...]) -> Array:
     """Gumbel noise of a random strength: mostly mild, at times enough to pick anything."""
     draws = rng.split(key)
-    gumbel = settled(-jnp.log(-jnp.log(rng.uniform(draws[0], (math.prod(shape),)))))
-    return gumbel.reshape(shape) * settled(0.1 + rng.uniform(draws[1]) ** 3)
+    gumbel = barrier(-jnp.log(-jnp.log(rng.uniform(draws[0], (math.prod(shape),)))))
+    return gumbel.reshape(shape) * barrier(0.1 + rng.uniform(draws[1]) ** 3)
 
 
 def _placed_in_turn(choose: Choice, source: Array, order: Array) -> Array:

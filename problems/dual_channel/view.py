@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from jaxopt_sc.core.compiling import jit
+from jaxopt_sc._xla import jit
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.model import Table
 from jaxopt_sc.core.problem import Plan

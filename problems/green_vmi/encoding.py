@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_sc.core.compiling import settled
+from jaxopt_sc._xla import barrier
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context, Encoding, Genes
 from jaxopt_sc.core.goal import Goal
@@ -36,7 +36,7 @@ def _drawn_in(values: Array, least: Array, use: Array, limit: Array) -> Array:
     """Moves values [buyer] straight towards `least` until `use @ values` is within the limit."""
     extra, room = jnp.sum(use * (values - least)), jnp.maximum(limit - jnp.sum(use * least), 0)
     over = extra > room
-    kept = settled(jnp.where(over, jnp.where(over, room, 0) / jnp.where(over, extra, 1), 1))
+    kept = barrier(jnp.where(over, jnp.where(over, room, 0) / jnp.where(over, extra, 1), 1))
     return least + kept * (values - least)
 
 
@@ -48,8 +48,8 @@ def decode(genes: Genes, context: Context) -> Plan:
         emission = data.emission_per_truck / data.truck_capacity
         sales = _drawn_in(sales, least, emission, context.goal.high[_EMISSIONS])
     # Orders are linear in the square roots.
-    roots = _drawn_in(settled(root(sales)), root(least), stocking(data).orders, data.max_orders)
-    return {"sales": settled(jnp.maximum(roots**2, least))}
+    roots = _drawn_in(barrier(root(sales)), root(least), stocking(data).orders, data.max_orders)
+    return {"sales": barrier(jnp.maximum(roots**2, least))}
 
 
 def _lean_start(key: Array, genes: Genes, context: Context) -> Genes:

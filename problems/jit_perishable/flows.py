@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxopt_sc.core.compiling import one_kernel, settled
+from jaxopt_sc._xla import barrier, one_kernel
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.instance import Data
 
@@ -105,7 +105,7 @@ def _moved(flows: Flows, charge: Totals, step: Array, arrays: Data) -> Flows:
         for flow, seed, cost, extra in zip(flows, _seeds(arrays), unit_costs(arrays), charged, strict=True)
     )
     rooms = (arrays.dc_room, arrays.stock_room, arrays.backlog_room)
-    return Flows._make(map(settled, (inbound, outbound, *map(jnp.minimum, held, rooms))))
+    return Flows._make(map(barrier, (inbound, outbound, *map(jnp.minimum, held, rooms))))
 
 
 class _Steering(NamedTuple):
@@ -120,10 +120,10 @@ class _Steering(NamedTuple):
 def _steering(prices: Rows, arrays: Data) -> _Steering:
     kind = np.repeat(np.arange(len(prices)), [row.size for row in prices])
     return _Steering(
-        size=settled(jnp.stack(_unit_sizes(arrays))[kind]),
+        size=barrier(jnp.stack(_unit_sizes(arrays))[kind]),
         step=jnp.asarray(np.array(_PRICE_STEPS)[kind]),
         lowest=jnp.asarray(np.where(kind < 2, -np.inf, 0)),
-        highest=settled(jnp.where(kind == Rows._fields.index("markdown"), arrays.markdown_cost, jnp.inf)),
+        highest=barrier(jnp.where(kind == Rows._fields.index("markdown"), arrays.markdown_cost, jnp.inf)),
     )
 
 
@@ -160,11 +160,11 @@ def settle(flows: Flows, prices: Rows, sites: Sites, to_beat: Array, context: Co
             moving = (number > 0) | (state.rounds > 0)
             prices, last = now.rows
             flows = _moved(now.flows, now.charge, step * moving, arrays)
-            excess = settled(settled(ravel_pytree(loads(totals_of(flows), arrays))[0]) - limit)
+            excess = barrier(barrier(ravel_pytree(loads(totals_of(flows), arrays))[0]) - limit)
             # Counting the excess as flow keeps a price from leaping where nothing flows yet.
             flow = answering + steering.size * (jnp.abs(excess) + jnp.abs(last)) + 1e-20
             prices += moving / step * steering.step * (2 * excess - last) / flow
-            prices = settled(jnp.clip(prices, steering.lowest, steering.highest))
+            prices = barrier(jnp.clip(prices, steering.lowest, steering.highest))
             charge = charges(unpack(prices), arrays)
             charge = charge._replace(
                 made=jnp.where(plant[:, None], charge.made, _SHUT),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_sc.core.compiling import settled
+from jaxopt_sc._xla import barrier
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.instance import Data
 
@@ -74,7 +74,7 @@ def times(factor: Array, values: Array) -> Array:
 
 def total(values: Array, axis: int | tuple[int, ...]) -> Array:
     """A sum. Left to fuse with its neighbours, it would lose its vector instructions on a CPU."""
-    return settled(settled(values).sum(axis))
+    return barrier(barrier(values).sum(axis))
 
 
 def before(values: Array, periods: int = 1) -> Array:
@@ -113,7 +113,7 @@ def loads(totals: Totals, arrays: Data, power: int = 1) -> Rows:
         dc_volume=used(arrays.unit_volume, totals.received),
         outbound_volume=used(arrays.unit_volume, totals.sent),
         retailer_volume=used(arrays.unit_volume, totals.delivered),
-        dc_age=settled(times(arrays.expires, totals.stock) + minus * leaving),
+        dc_age=barrier(times(arrays.expires, totals.stock) + minus * leaving),
         chain_age=held,
         all_inbound=jnp.sum(arrays.unusual_volume**power * total(made, 0)),
         all_outbound=jnp.sum(arrays.unusual_volume**power * total(sent, 0)),
@@ -132,7 +132,7 @@ def charges(prices: Rows, arrays: Data) -> Totals:
     relief = sum(before(times(within, prices.dc_age), wait) for wait, within in enumerate(arrays.life, 1))
     unusual = arrays.unusual_volume[None]
     making = arrays.production_time * per_cell(prices.plant_time, arrays) + unusual * prices.all_inbound
-    sending = settled(prices.at_dc + unusual * prices.all_outbound - relief)
+    sending = barrier(prices.at_dc + unusual * prices.all_outbound - relief)
     early = prices.at_retailer - _after(prices.at_retailer) + holding
     return Totals(
         made=making[:, None] + for_volume(prices.inbound_volume),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_sc.core.compiling import settled
+from jaxopt_sc._xla import barrier
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.instance import Data
 
@@ -28,10 +28,10 @@ def _best_loads(margin: Array, wanted: Array, capacity: Array, arrays: Data) -> 
     [site, mode, period].
     """
 
-    margin = settled(margin)
+    margin = barrier(margin)
 
     def gain(price: Array) -> Array:
-        return margin - settled(times(arrays.unit_volume, per_cell(price, arrays)))[:, :, None]
+        return margin - barrier(times(arrays.unit_volume, per_cell(price, arrays)))[:, :, None]
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
@@ -58,17 +58,17 @@ def prospects(prices: Rows, sites: Sites, context: Context) -> Prospects:
         arrays,
     )
 
-    charge = Totals._make(map(settled, charge))
+    charge = Totals._make(map(barrier, charge))
 
     # A closed DC would buy from the cheapest open plant, or keep what it had the period before.
     room = times(arrays.unit_volume, per_cell(prices.inbound_volume, arrays))
     made = jnp.where(plant[:, None], charge.made + room, jnp.inf)
-    bought = times(1 / arrays.usable, settled(arrays.inbound_cost + settled(made)[:, :, None]).min((0, 1)))
+    bought = times(1 / arrays.usable, barrier(arrays.inbound_cost + barrier(made)[:, :, None]).min((0, 1)))
     kept = jnp.where(before(dc & (arrays.dc_room > 0)), before(prices.at_dc + arrays.holding_cost), jnp.inf)
     supplied = jnp.minimum(bought, kept)
     at_dc = jnp.where(dc | jnp.isinf(supplied), prices.at_dc, supplied)
 
-    charge = charge._replace(sent=settled(charge.sent + (at_dc - prices.at_dc)[:, None]))
+    charge = charge._replace(sent=barrier(charge.sent + (at_dc - prices.at_dc)[:, None]))
     # Plants share each period's demand evenly among the open DCs.
     wanted = dc * (arrays.demand.sum(0) / jnp.maximum(dc.sum(0), 1))[None]
     margin = -(arrays.inbound_cost + charge.made[:, :, None] + charge.received[None, None])

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_sc.core.compiling import settled
+from jaxopt_sc._xla import barrier
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context, Encoding, Genes
 from jaxopt_sc.core.goal import Goal
@@ -42,15 +42,15 @@ def _traded(key: Array, genes: Genes, tables: Data, budget: Array) -> tuple[Arra
     lots, thrift, budget_price = genes["lots"], genes["thrift"], genes["budget_price"]
     rows, word = jnp.arange(len(lots)), rng.bits(key, lots.shape)
     stride = jnp.exp(rng.unit(word) * jnp.log(tables.most + 1.0)).astype(int)
-    new_lots = settled(jnp.clip(lots + jnp.where(word & 1 == 0, stride, -stride), tables.least, tables.most))
-    new_thrift = settled(jnp.where(word & 6 == 0, ((word >> 3) % len(_SHIPPING_WEIGHTS)).astype(int), thrift))
+    new_lots = barrier(jnp.clip(lots + jnp.where(word & 1 == 0, stride, -stride), tables.least, tables.most))
+    new_thrift = barrier(jnp.where(word & 6 == 0, ((word >> 3) % len(_SHIPPING_WEIGHTS)).astype(int), thrift))
     held, offered = tables.accounts[rows, thrift, lots], tables.accounts[rows, new_thrift, new_lots]
     gain, extra = (offered - held).T
     room = budget - held[:, 1].sum()
     pays = gain > budget_price * extra
     # Savings always go through; dearer changes do while the budget lasts.
     spending = jnp.cumsum(jnp.where(pays, jnp.maximum(extra, 0), 0))
-    taken = settled(
+    taken = barrier(
         pays & ((extra <= 0) | (spending <= room - jnp.sum(jnp.where(pays, jnp.minimum(extra, 0), 0))))
     )
     # Budget grows dearer when it turns changes away or is overspent, and cheaper when it is left over.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_sc.core.compiling import jit
+from jaxopt_sc._xla import in_float64, jit
 from jaxopt_sc.core.errors import InputError
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.problem import Plan
@@ -16,7 +16,6 @@ from jaxopt_sc.doe.designs import central_composite
 from jaxopt_sc.doe.fitting import DEGREES, Degrees, fit_each
 from jaxopt_sc.doe.polynomials import Term, all_terms, monomials, term_name
 from jaxopt_sc.doe.surface import Surface
-from jaxopt_sc.search.assess import in_float64
 
 from .market import Pricing, best_prices, offers, selling
 from .model import purchases

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_sc.core.compiling import one_kernel
+from jaxopt_sc._xla import one_kernel
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context, Encoding, Genes
 from jaxopt_sc.core.goal import Goal

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_sc.core.compiling import settled
+from jaxopt_sc._xla import barrier
 from jaxopt_sc.operators import rng
 
 from .dice import DICE_A_ROUND, Dice
@@ -156,7 +156,7 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
     network, count = tables.network, len(tables.network.demand)
     periods, width = jnp.arange(count, dtype=np.int32), min(_WINDOW, count)
     schedule = _schedule(count)
-    rows = settled(rng.uniform(key, (len(schedule.number) + 1, 3, DICE_A_ROUND)))
+    rows = barrier(rng.uniform(key, (len(schedule.number) + 1, 3, DICE_A_ROUND)))
     setting = Dice(rows[-1, 0])
     # Windows hang over the ends and are pushed back, so that the first and last periods get their turn.
     window = jnp.clip(setting.index(count) - width // 2, 0, count - width)
@@ -168,7 +168,7 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
         first, last = window + dice.index(width), window + dice.index(width)
         last = jnp.where(dice.uniform() < 0.1, dice.index(count), last)
         last = jnp.where(this.number < count, this.number, last)
-        first, last = settled(jnp.stack([first, last]))
+        first, last = barrier(jnp.stack([first, last]))
         stock = _stock(plan.change, network)
         breach = _breach(stock, tables)
         building = (this.number < count) & (breach > 0)
@@ -180,7 +180,7 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
             now = _stock(trial.change, network)
             opening = _opening_aim(dice, now, first, last, tables)
             closing = _closing_aim(dice, now, last, building, tables)
-            aim = _Aim(*settled(jnp.where(stage == 0, opening, closing)))
+            aim = _Aim(*barrier(jnp.where(stage == 0, opening, closing)))
             guide = jnp.where(this.guided & ~building, take(wanted, period), old.quantity)
             new = _rebuilt(dice, old, period, aim, take(this.centres, stage), guide, tables)
             return jax.tree.map(partial(_with_row, periods == period), trial, new)
@@ -190,7 +190,7 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
         dearer = jnp.sum((trial.cost - plan.cost) + network.holding_cost * (new_stock - stock))
         new_breach = _breach(new_stock, tables)
         tolerated = (new_breach <= breach) & (dearer <= -heat * this.cooling * jnp.log(dice.uniform()))
-        return either(settled(tolerated | (new_breach < breach)), trial, plan), None
+        return either(barrier(tolerated | (new_breach < breach)), trial, plan), None
 
     plan = jax.vmap(_priced, (0, 0, None))(tours, periods, network)
     plan, _ = lax.scan(one_round, plan, (schedule, rows[:-1]))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_sc.core.compiling import settled
+from jaxopt_sc._xla import barrier
 from jaxopt_sc.operators import rng
 
 from .dice import Dice
@@ -77,7 +77,7 @@ def fill(
         free = total(room, tour.place, depot)
         to_tier = jnp.min(jnp.where(price_break > quantity[None], price_break, jnp.inf), 0) - quantity
         whole_trucks = free + jnp.floor((most - free) / truck) * truck
-        lot = settled(jnp.minimum(stacked(free, to_tier, whole_trucks, most), most[None]))
+        lot = barrier(jnp.minimum(stacked(free, to_tier, whole_trucks, most), most[None]))
 
         # One leg of a trip that has room stands for the chance of sharing a vehicle.
         under_way = (tour.place != depot) | (tour.next_place != depot)
@@ -88,21 +88,21 @@ def fill(
         transport = jnp.minimum(direct * trips(lot - free), jnp.maximum(shared, 0))
         cost = market.bill(quantity + lot) - market.bill(quantity) + transport * wobble
         score = jnp.where(allowed & (lot > 0), cost / (lot * good) + bias, jnp.inf)
-        best = least(settled(score).ravel())
-        return settled(lax.rem(best, np.int32(depot))), settled(jnp.maximum(take(lot.ravel(), best), 0))
+        best = least(barrier(score).ravel())
+        return barrier(lax.rem(best, np.int32(depot))), barrier(jnp.maximum(take(lot.ravel(), best), 0))
 
     def load_lot(state: _Filling) -> _Filling:
         tour, room = state.tour, state.room
-        luck = settled(rng.uniform(key + state.step, room.shape))
+        luck = barrier(rng.uniform(key + state.step, room.shape))
         supplier, lot = choose_lot(state, luck)
         fits = jnp.minimum(lot, room)
-        detour = settled(
+        detour = barrier(
             take(travel, tour.place, supplier)
             + take(travel, supplier, tour.next_place)
             - take(travel, tour.place, tour.next_place)
         )
         unused = (tour.place == depot) & (tour.next_place == depot)
-        hire = settled(spread(network.vehicle_cost, tour.vehicle))
+        hire = barrier(spread(network.vehicle_cost, tour.vehicle))
         opening = (detour + hire) * (1 - rebate * (1 - fits / jnp.maximum(room, 1)))
         own_trip = take(direct, supplier)
         score = jnp.where(unused, opening, detour) + own_trip * (trips(lot - fits) + (luck < 0.02))
@@ -110,8 +110,8 @@ def fill(
         calls = tour.place == supplier
         usable = (room > 0) & (calls | has_free_slot(tour, network))
         slot = least(jnp.where(usable, jnp.where(calls, -1e30 * (1 + luck), score), jnp.inf))
-        units = settled(take(jnp.where(usable, fits, 0), slot))
-        is_new = settled(~take(calls, slot) & (units > 0))
+        units = barrier(take(jnp.where(usable, fits, 0), slot))
+        is_new = barrier(~take(calls, slot) & (units > 0))
 
         room -= jnp.where(tour.vehicle == take(tour.vehicle, slot), units, 0)
         room = jnp.where(is_new & (slots(tour) > slot), shifted(room, 1), room)

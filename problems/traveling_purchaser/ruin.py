@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_sc.core.compiling import settled
+from jaxopt_sc._xla import barrier
 
 from .dice import Dice
 from .network import Network
@@ -18,7 +18,7 @@ def ruin(dice: Dice, tour: Tour, centres: Array, unwanted: Array, network: Netwo
     Suppliers marked in unwanted [supplier] are the first choice for a centre.
     """
     draw = dice.uniform(6, MOST_CENTRES)
-    luck = settled(dice.many(MOST_CENTRES, len(tour.place)))
+    luck = barrier(dice.many(MOST_CENTRES, len(tour.place)))
     is_stop = tour.place != network.depot
     on_board = carried(tour, network)
     # Trips with room to spare are where the waste is.
@@ -79,11 +79,11 @@ def trim(
         in_tier = quantity - jnp.max(jnp.where(local.tier_start <= quantity[None], local.tier_start, 0), 0)
         amount = stacked(most, jnp.minimum(most, in_tier))
         saved = local.bill(quantity) - local.bill(quantity - amount) + jnp.where(amount == load, saving, 0)
-        gain = settled(jnp.where(amount > 0, (saved / (amount * good) + holding) * noise, -jnp.inf)).ravel()
+        gain = barrier(jnp.where(amount > 0, (saved / (amount * good) + holding) * noise, -jnp.inf)).ravel()
         best = least(-gain)
         slot = lax.rem(best, jnp.asarray(len(load), best.dtype))
         goes = (take(gain, best) >= 0) | ((surplus > harmless) & (take(gain, best) > -jnp.inf))
-        units = settled(jnp.where(goes, take(amount.ravel(), best), 0))
+        units = barrier(jnp.where(goes, take(amount.ravel(), best), 0))
         surplus -= units * take(good, slot)
         load -= jnp.where(slots(tour) == slot, units, 0)
         quantity -= jnp.where(supplier == take(supplier, slot), units, 0)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, tree
 
-from jaxopt_sc.core.compiling import settled
+from jaxopt_sc._xla import barrier
 
 from .network import Network
 
@@ -41,7 +41,7 @@ class Tour(NamedTuple):
     def next_place(self) -> Array:
         """The last slot leads back to the first, which is always at the depot."""
         place = self.place
-        return settled(jnp.where(slots(self) == len(place) - 1, place[0], shifted(place, -1)))
+        return barrier(jnp.where(slots(self) == len(place) - 1, place[0], shifted(place, -1)))
 
     def with_load(self, load: Array) -> "Tour":
         return Tour(jnp.where(_column(0, 0, 1) > 0, load[None], self.rows))
@@ -159,11 +159,11 @@ def without(tour: Tour, dropped: Array, network: Network) -> Tour:
     count = len(dropped)
     slot = slots(tour)
     # Counting, where a sort would do, since `one_kernel` cannot hold a sort.
-    kept_so_far = settled(jnp.sum(settled(~dropped)[:, None] & (slot[:, None] <= slot[None]), 0, np.int32))
-    order = settled(jnp.sum(kept_so_far[:, None] <= slot[None], 0, np.int32))
+    kept_so_far = barrier(jnp.sum(barrier(~dropped)[:, None] & (slot[:, None] <= slot[None]), 0, np.int32))
+    order = barrier(jnp.sum(kept_so_far[:, None] <= slot[None], 0, np.int32))
     padding = _column(network.depot, len(network.vehicle_cost), 0)
-    kept = jnp.take(settled(tour.rows), order, axis=1, mode="clip")
-    return Tour(settled(jnp.where(order[None] < count, kept, padding)))
+    kept = jnp.take(barrier(tour.rows), order, axis=1, mode="clip")
+    return Tour(barrier(jnp.where(order[None] < count, kept, padding)))
 
 
 def _column(place: int, vehicle: int, load: int) -> Array:

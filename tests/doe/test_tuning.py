@@ -10,8 +10,8 @@ import pytest
 import jaxopt_sc as sc
 from jaxopt_sc import doe
 from jaxopt_sc.cli.main import main
-from jaxopt_sc.doe import factors, trials
-from jaxopt_sc.doe.settings import ALGORITHMS
+from jaxopt_sc.io.settings import ALGORITHMS
+from jaxopt_sc.tuning import factors, trials
 from tests import toys
 
 START = sc.DE(population=16, strategy="rand", handler="feasible-first", scale=1.9, crossover_rate=0.05)

@@ -5,8 +5,9 @@ import openpyxl
 import pytest
 
 import jaxopt_sc as sc
+from jaxopt_sc.core.domains import domains, shown_plan
 from jaxopt_sc.io import plan_writing
-from jaxopt_sc.io.plans import domains, read_plan, shown_plan
+from jaxopt_sc.io.plans import read_plan
 from tests.io.sheets import EXAMPLES, FIXTURES, editing, labelled, refusal, write_rows
 
 TRIPS = [

@@ -7,8 +7,8 @@ import pytest
 
 import jaxopt_sc as sc
 from jaxopt_sc.core.deadline import Deadline
+from jaxopt_sc.core.domains import domains, shown_plan
 from jaxopt_sc.io.loading import locate
-from jaxopt_sc.io.plans import domains, shown_plan
 from jaxopt_sc.report import terminal
 from tests.report.reading import ODD_LABELS, collisions, report_of
 

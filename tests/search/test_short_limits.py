@@ -6,25 +6,25 @@ import pytest
 
 import jaxopt_sc as sc
 from jaxopt_sc.core.deadline import Deadline
-from jaxopt_sc.search import batches, patience
+from jaxopt_sc.search import batches, compile_timeout
 
 
 def test_a_late_build_is_left_behind_and_a_timely_one_returned():
     release = threading.Event()
-    with pytest.raises(patience.OutOfTime):
-        patience.in_time(release.wait, Deadline.after(-5))
-    assert patience.left_behind()
+    with pytest.raises(compile_timeout.CompileTimeout):
+        compile_timeout.with_timeout(release.wait, Deadline.after(-5))
+    assert compile_timeout.left_behind()
     release.set()
-    assert patience.in_time(lambda: 7, Deadline()) == 7
+    assert compile_timeout.with_timeout(lambda: 7, Deadline()) == 7
     with pytest.raises(ZeroDivisionError):
-        patience.in_time(lambda: 1 / 0, Deadline())
+        compile_timeout.with_timeout(lambda: 1 / 0, Deadline())
 
 
 @pytest.mark.parametrize("name", ["vmi-3", "flowers-low", "purchaser-2", "jit-1", "channel-1"])
 def test_each_model_then_gives_a_checked_first_plan_and_says_so(name, monkeypatch):
     def too_slow(*_):
-        raise patience.OutOfTime
+        raise compile_timeout.CompileTimeout
 
-    monkeypatch.setattr(batches, "in_time", too_slow)
+    monkeypatch.setattr(batches, "with_timeout", too_slow)
     result = sc.solve(sc.load(name), "ga", time_limit=100)
     assert result.feasible and (result.stopped_by, result.generations) == ("unstarted", 0)

@@ -13,9 +13,14 @@ from ..core.goal import Goal
 from ..core.model import ModelProblem
 from ..core.problem import Problem
 from ..core.variables import Floats
+from ..doe.fitting import fit_surface
+from ..doe.statistics import anova, compare
+from ..doe.surface import Surface
+from ..doe.taguchi import checked_weights, main_effects, signal_to_noise
+from ..io.settings import ALGORITHMS, changed
 from ..search.devices import DeviceChoice
-from ..search.methods import resolve
 from ..search.progress import progress_bar
+from ..solving.methods import resolve
 from .factors import (
     Factor,
     Factors,
@@ -26,13 +31,8 @@ from .factors import (
     surface_design,
     taguchi_design,
 )
-from .fitting import fit_surface
-from .settings import ALGORITHMS, changed
-from .statistics import anova, compare
-from .surface import Surface
-from .taguchi import checked_weights, main_effects, signal_to_noise
+from .result import Confirmation, Tuning
 from .trials import Bench, Measured, batches, response_goals
-from .tuned import Confirmation, Tuning
 
 __all__ = ["Tuning", "tune"]
 

@@ -13,13 +13,13 @@ from ..algorithms.base import Algorithm
 from ..core.problem import Problem
 from ..core.result import Result
 from ..core.variables import Floats
+from ..doe.taguchi import combine_responses
+from ..io.settings import changed, given_settings
 from ..pareto import indicators
-from ..pareto.front import front_many
-from ..pareto.scalarise import signs
 from ..search.progress import Report
-from ..search.solve import solve_many
-from .settings import changed, given_settings
-from .taguchi import combine_responses
+from ..solving.front import front_many
+from ..solving.scalarise import signs
+from ..solving.solve import solve_many
 
 _COSTS = {"time": "smaller", "evaluations": "smaller"}
 _OF_FRONTS = {"hypervolume": "larger", "qm": "larger", "mid": "smaller", "spacing": "smaller"}

@@ -12,13 +12,13 @@ from ..core.files import FilePath
 from ..core.goal import Goal
 from ..core.problem import Problem
 from ..core.result import Result
-from ..pareto import scalarise
-from .checkpoint import Checkpoint
-from .devices import DeviceChoice
-from .driver import Job
+from ..search.checkpoint import Checkpoint
+from ..search.devices import DeviceChoice
+from ..search.driver import Job
+from ..search.options import Options
+from ..search.session import Session, opened
+from . import scalarise
 from .methods import SEARCHES, Answer, answers, resolve
-from .options import Options
-from .session import Session, opened
 
 
 def as_result(session: Session, goal: Goal, answer: Answer, seconds: float, **details: Any) -> Result:

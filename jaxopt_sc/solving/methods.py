@@ -13,16 +13,16 @@ from ..algorithms.base import Algorithm
 from ..algorithms.de import DE
 from ..algorithms.ga import GA
 from ..algorithms.vdo import VDO
+from ..core.assessment import Assessment
 from ..core.deadline import Deadline
 from ..core.errors import InputError, TooLargeError, require_choice
 from ..core.goal import Goal
 from ..core.model import ModelProblem, Outcome
 from ..core.problem import Plan
 from ..core.variables import Floats
-from .assess import Assessment
-from .driver import Job
-from .patience import OutOfTime
-from .session import DEFAULT_SECONDS, Searched, Session
+from ..search.compile_timeout import CompileTimeout
+from ..search.driver import Job
+from ..search.session import DEFAULT_SECONDS, Searched, Session
 
 SEARCHES: dict[str, type[Algorithm]] = {"ga": GA, "de": DE, "vdo": VDO}
 METHODS = ("auto", *SEARCHES, "exact")
@@ -99,7 +99,7 @@ def by_search(
             session.report("bounding", None)
             while not future.done() and not deadline.interrupt.wait(0.01):
                 pass
-        except OutOfTime:
+        except CompileTimeout:
             plan = stand_in.result() if stand_in else _first_plan(session, problem, deadline)
             unstarted = {"stopped_by": "unstarted"}
             found = [

@@ -1,8 +1,7 @@
 """The final word on a plan: its objectives and broken constraints, in float64."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -13,28 +12,16 @@ import numpy as np
 from jax import Array
 
 from .. import __version__
-from ..core.compiling import jit
-from ..core.files import FilePath
-from ..core.goal import Goal
-from ..core.model import ModelProblem
-from ..core.problem import TOLERANCE, Plan, Problem
-from ..core.result import Breach, Result
-from ..core.statement import Statement
-from ..core.variables import Floats, Permutation
-from ..io.plans import domains, read_plan, shown_plan
+from .._xla import in_float64, jit
+from .domains import domains, shown_plan
+from .goal import Goal
+from .model import ModelProblem
+from .problem import TOLERANCE, Plan, Problem
+from .result import Breach, Result
+from .statement import Statement
+from .variables import Floats, Permutation
 
 _MOST_BREACHES_LISTED = 20
-
-
-@contextmanager
-def in_float64() -> Iterator[None]:
-    """On the CPU where there is one, since some accelerators lack float64."""
-    try:
-        device = jax.devices("cpu")[0]
-    except RuntimeError:
-        device = jax.devices()[0]
-    with jax.enable_x64(True), jax.default_device(device):
-        yield
 
 
 @cache
@@ -220,16 +207,3 @@ def _relative(value: Any, limit: Any, excess: Any) -> tuple[Floats, Floats, Floa
 def _widened(array: Any) -> Any:
     array = np.asarray(array)
     return array.astype({"f": np.float64, "b": np.bool_}.get(array.dtype.kind, np.int64))
-
-
-def check(
-    problem: Problem, plan: Mapping[str, Any] | Result | FilePath, *, point: int | None = None
-) -> Result:
-    """Prices a plan and names each constraint that it breaks.
-
-    The plan is a dict, a result or a file. `point`, counted from 1, chooses among those of a front's file.
-    """
-    assessor = Assessor(problem)
-    return assessor.result(
-        assessor(read_plan(problem, plan.plan if isinstance(plan, Result) else plan, point))
-    )

@@ -13,13 +13,13 @@ from ..core.errors import InputError
 from ..core.files import FilePath, require_writable, write_bytes
 from ..core.model import Table
 from ..core.variables import Floats
+from ..doe import plots
+from ..doe.surface import Surface
+from ..doe.taguchi import MainEffects, level_name, signal_to_noise
 from ..io.csv_files import write_csv
+from ..io.settings import given_settings, require_replaceable, write_settings
 from ..report.figures import png
 from ..report.text import Numeral, counted
-from . import plots
-from .settings import given_settings, require_replaceable, write_settings
-from .surface import Surface
-from .taguchi import MainEffects, level_name, signal_to_noise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.base import Algorithm
+from ..core.assessment import Assessment
 from ..core.deadline import Deadline
 from ..core.errors import InputError, require_choice, require_number
 from ..core.goal import Goal
 from ..core.problem import Problem
 from ..core.variables import Floats
-from ..search.assess import Assessment
 from ..search.driver import Job
-from ..search.methods import Answer, answers
 from ..search.session import Session
+from .methods import Answer, answers
 
 SCALINGS = ("ideal", "range")
 

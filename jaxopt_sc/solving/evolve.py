@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.nsga2 import NSGA2
+from ..core.assessment import Assessment
 from ..core.deadline import Deadline
 from ..core.goal import Goal
 from ..operators.genome import member
-from ..search.assess import Assessment
+from ..pareto.selecting import non_dominated, spread
 from ..search.driver import Driver, Job
 from ..search.finish import Finisher
 from ..search.session import Session
 from .scalarise import no_worse_than
-from .selecting import non_dominated, spread
 
 _FINISH_SHARE = 0.25
 # A rough cost of turning one member into a result, which only matters for very large populations.

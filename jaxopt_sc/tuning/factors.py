@@ -11,9 +11,9 @@ import numpy as np
 from ..algorithms.base import Algorithm
 from ..core.errors import InputError, require_choice
 from ..core.variables import Floats
-from . import designs
-from .arrays import ARRAYS, Levels, fitting_array
-from .settings import changed, counts, given_settings
+from ..doe import designs
+from ..doe.arrays import ARRAYS, Levels, fitting_array
+from ..io.settings import changed, counts, given_settings
 
 Factors = Mapping[Any, Iterable[Any]]
 """Levels by setting. Under a tuple of settings, each level is a tuple too."""

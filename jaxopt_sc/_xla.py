@@ -1,4 +1,4 @@
-"""What we ask of XLA. None of it changes a result by more than rounding."""
+"""All that depends on a release of JAX or XLA. None of it changes a result by more than rounding."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -22,7 +22,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     # Library kernels for sums make XLA write out each operand first.
     "xla_cpu_experimental_ynn_fusion_type": "",
-    # The first pass would remove the barriers of `settled` before fusion, and the second cannot handle them.
+    # The first pass would remove the barriers of `barrier` before fusion, and the second cannot handle them.
     # The third splits a sum into stages, and writes out its terms first.
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,tree_reduction_rewriter",
     "xla_cpu_prefer_vector_width": 512,
@@ -47,6 +47,17 @@ def _tracing(what: str | None) -> Iterator[None]:
         _TRACING.reset(token)
 
 
+@contextmanager
+def in_float64() -> Iterator[None]:
+    """On the CPU where there is one, since some accelerators lack float64."""
+    try:
+        device = jax.devices("cpu")[0]
+    except RuntimeError:
+        device = jax.devices()[0]
+    with jax.enable_x64(True), jax.default_device(device):
+        yield
+
+
 def without_kernels() -> AbstractContextManager[None]:
     """For code that XLA splits among devices: a kernel cannot hold their exchanges."""
     return _tracing(_TRACING.get() and "split")
@@ -68,7 +79,7 @@ def _compiles(probe: Callable[[Array], Array], options: dict[str, Any]) -> bool:
 @cache
 def _options(effort: int | None, threads: bool = True) -> dict[str, Any]:
     def probe(counts: Array) -> Array:
-        return lax.while_loop(lambda n: n[0] > 0, lambda n: settled(n - 1), counts)
+        return lax.while_loop(lambda n: n[0] > 0, lambda n: barrier(n - 1), counts)
 
     wanted: dict[str, Any] = _CPU_OPTIONS | (
         {} if effort is None else {"xla_backend_optimization_level": effort}
@@ -149,7 +160,7 @@ def jit(
     return lambda function: Jitted(function, effort, threads, arguments)
 
 
-def settled(values: Array) -> Array:
+def barrier(values: Array) -> Array:
     """The same values, computed once.
 
     XLA copies cheap arithmetic into every consumer, so what is drawn for each member would

@@ -8,22 +8,22 @@ import numpy as np
 
 from ..algorithms.base import Algorithm
 from ..algorithms.nsga2 import NSGA2
+from ..core.assessment import Assessment
 from ..core.deadline import Deadline
 from ..core.errors import InputError, require_choice, require_count
 from ..core.files import FilePath
 from ..core.problem import Problem
 from ..core.variables import Floats
-from ..search.assess import Assessment
+from ..pareto.result import Front
+from ..pareto.selecting import non_dominated, spread
 from ..search.checkpoint import Checkpoint
 from ..search.devices import DeviceChoice
-from ..search.methods import resolve
 from ..search.options import Options
 from ..search.session import Session, opened
-from ..search.solve import checked_seeds
 from . import scalarise
 from .evolve import evolve
-from .result import Front
-from .selecting import non_dominated, spread
+from .methods import resolve
+from .solve import checked_seeds
 
 METHODS = ("nsga2", "epsilon", "weighted")
 _GRID_POINTS = 10

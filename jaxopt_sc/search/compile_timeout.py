@@ -16,12 +16,12 @@ _STILL_TO_COME = 0.15
 _TOLERATED_SECONDS = 1.5
 
 
-class OutOfTime(Exception):
+class CompileTimeout(Exception):
     """The search would not be compiled in time to keep its deadline."""
 
 
-def in_time(build: Callable[[], Built], deadline: Deadline) -> Built:
-    """What `build` returns, or OutOfTime. A build that is left behind still fills JAX's cache."""
+def with_timeout(build: Callable[[], Built], deadline: Deadline) -> Built:
+    """What `build` returns, or CompileTimeout. A build that is left behind still fills JAX's cache."""
     future: Future[Built] = Future()
 
     def work() -> None:
@@ -38,7 +38,7 @@ def in_time(build: Callable[[], Built], deadline: Deadline) -> Built:
             deadline.interrupt.is_set()
             or now + _STILL_TO_COME * (now - began) > deadline.end + _TOLERATED_SECONDS
         ):
-            raise OutOfTime
+            raise CompileTimeout
         thread.join(0.05)
     return future.result()
 

@@ -1,0 +1,1 @@
+"""`solve`, `front` and `check`: one request in, checked results out."""

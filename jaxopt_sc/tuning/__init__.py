@@ -1,0 +1,1 @@
+"""Designed experiments on an algorithm's settings."""
