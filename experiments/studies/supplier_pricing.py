@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxopt_sc as sc
-from jaxopt_sc.problems.supplier_pricing.surrogate import surfaces
+from jaxopt_sc.problems.supplier_pricing.search.surrogate import surfaces
 from jaxopt_sc.report.figures import legend, new_figure
 
 from .plotting import bars

@@ -4,12 +4,13 @@ from pathlib import Path
 
 from jaxopt_sc.core.model import Model
 
-from . import auto, generate
-from .encoding import encode
+from . import generate
+from .exact import auto
+from .exact.bound import bound
 from .model import CONSTRAINTS, OBJECTIVES, parts
 from .picture import draw
-from .relaxation import bound
 from .schema import SCHEMA
+from .search.encoding import encode
 from .view import routine, tables
 
 MODEL = Model(

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from jaxopt_sc.core.model import Model
 
-from . import encoding, exact, generate, model, picture, schema, view
+from . import exact, generate, model, picture, schema, view
+from . import search as encoding
 
 MODEL = Model(
     schema=schema.SCHEMA,

@@ -23,8 +23,8 @@ from jaxopt_sc.core.problem import TOLERANCE, Plan
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.program import Program
 
-from .encoding import most_sales
 from .model import stocking, vendor_stocking_cost
+from .search import most_sales
 
 _GAP = 1e-9
 _SLACK = 1e-9

@@ -4,7 +4,10 @@ from pathlib import Path
 
 from jaxopt_sc.core.model import Model
 
-from . import bound, encoding, exact, generate, model, picture, schema, view
+from . import generate, model, picture, schema, view
+from .exact import bound
+from .exact import solve as exact
+from .search import encoding
 
 MODEL = Model(
     schema=schema.SCHEMA,

@@ -9,8 +9,8 @@ from jaxopt_sc.core.model import Table
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Floats
 
-from . import limits
 from .schema import AT_DC, AT_RETAILER, INBOUND, OUTBOUND
+from .search import limits
 
 _LEAST_SHOWN = 1e-6
 

@@ -4,7 +4,9 @@ from pathlib import Path
 
 from jaxopt_sc.core.model import Model
 
-from . import encoding, exact, generate, model, picture, schema, surrogate, view
+from . import generate, model, picture, schema, view
+from .exact import solve as exact
+from .search import encoding, surrogate
 
 MODEL = Model(
     schema=schema.SCHEMA,

@@ -8,7 +8,7 @@ from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Table
 from jaxopt_sc.core.problem import Plan
 
-from .market import selling
+from .search.market import selling
 
 
 class Order(NamedTuple):

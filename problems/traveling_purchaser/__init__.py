@@ -4,14 +4,14 @@ from pathlib import Path
 
 from jaxopt_sc.core.model import Model
 
-from .auto import auto
-from .bound import bound
-from .encoding import encode
-from .exact import exact, first_plan
+from .exact.auto import auto
+from .exact.bound import bound
+from .exact.solve import exact, first_plan
 from .generate import SIZES, generate
 from .model import CONSTRAINTS, OBJECTIVES, parts
 from .picture import draw
 from .schema import SCHEMA
+from .search.encoding import encode
 from .view import routine, tables
 
 MODEL = Model(

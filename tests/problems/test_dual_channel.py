@@ -15,9 +15,10 @@ from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.operators import rng
-from jaxopt_sc.problems.dual_channel import MODEL, encoding, moves
-from jaxopt_sc.problems.dual_channel.network import sources_of
-from jaxopt_sc.problems.dual_channel.relaxation import relaxed
+from jaxopt_sc.problems.dual_channel import MODEL
+from jaxopt_sc.problems.dual_channel.exact.bound import relaxed
+from jaxopt_sc.problems.dual_channel.search import encoding, moves
+from jaxopt_sc.problems.dual_channel.search.network import sources_of
 from tests.shared import shared_file
 
 TINY = "2x2x2x3"

@@ -16,8 +16,11 @@ from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.errors import InputError, TooLargeError
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.operators import rng
-from jaxopt_sc.problems.jit_perishable import MODEL, bound, encoding, exact, finish, flows, moves, rows
+from jaxopt_sc.problems.jit_perishable import MODEL
+from jaxopt_sc.problems.jit_perishable.exact import bound
+from jaxopt_sc.problems.jit_perishable.exact import solve as exact
 from jaxopt_sc.problems.jit_perishable.schema import SCHEMA
+from jaxopt_sc.problems.jit_perishable.search import encoding, finish, flows, moves, rows
 from tests.shared import reference, shared_file
 
 VARIANTS = ("fresh", "spoilage", "markdown")

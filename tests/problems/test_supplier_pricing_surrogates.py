@@ -5,7 +5,7 @@ import pytest
 import jaxopt_sc as sc
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context
-from jaxopt_sc.problems.supplier_pricing import surrogate
+from jaxopt_sc.problems.supplier_pricing.search import surrogate
 from jaxopt_sc.search.checkpoint import fingerprint
 
 OPTIMUM = 6411.4917

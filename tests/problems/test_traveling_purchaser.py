@@ -15,14 +15,14 @@ from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.problems.traveling_purchaser import MODEL
-from jaxopt_sc.problems.traveling_purchaser.encoding import decode as decode_genes
+from jaxopt_sc.problems.traveling_purchaser.exact.leg_program import solve_legs
+from jaxopt_sc.problems.traveling_purchaser.exact.purchases import cost_of, hauled, keeps_stock, quantities
+from jaxopt_sc.problems.traveling_purchaser.exact.route_program import solve_routes
+from jaxopt_sc.problems.traveling_purchaser.exact.routes import every_route
 from jaxopt_sc.problems.traveling_purchaser.generate import SIZES
-from jaxopt_sc.problems.traveling_purchaser.leg_program import solve_legs
-from jaxopt_sc.problems.traveling_purchaser.network import network_of
-from jaxopt_sc.problems.traveling_purchaser.purchases import cost_of, hauled, keeps_stock, quantities
-from jaxopt_sc.problems.traveling_purchaser.route_program import solve_routes
-from jaxopt_sc.problems.traveling_purchaser.routes import every_route
 from jaxopt_sc.problems.traveling_purchaser.schema import Trip, plan_of, read_plan, write_plan
+from jaxopt_sc.problems.traveling_purchaser.search.encoding import decode as decode_genes
+from jaxopt_sc.problems.traveling_purchaser.search.network import network_of
 from tests.shared import shared_file
 
 SEEDS = range(8)
@@ -181,7 +181,7 @@ def test_trips_call_at_a_supplier_just_to_save_driving(algorithm):
 
 
 def test_auto_turns_a_poor_plan_into_the_optimum(optima, monkeypatch):
-    module = import_module("jaxopt_sc.problems.traveling_purchaser.auto")
+    module = import_module("jaxopt_sc.problems.traveling_purchaser.exact.auto")
     monkeypatch.setattr(module, "routes_can_be_listed", lambda network: False)
     problem = sc.load(tiny(1))
     outcome = MODEL.auto(problem.instance, None, Deadline(), lambda deadline: [])

@@ -1,0 +1,259 @@
+"""A bound at any size, by column generation.
+
+Customers, producers' and DCs' capacities and the limits are given prices. Each site then acts alone:
+it picks one route and fills its capacity with its best customers, which is one column, a pattern.
+Any prices give a valid bound, and a linear program over the patterns so far proposes better ones.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxopt_sc.core.deadline import Deadline
+from jaxopt_sc.core.goal import Goal
+from jaxopt_sc.core.instance import Data, Instance
+from jaxopt_sc.exact.messages import Basis
+from jaxopt_sc.exact.program import Program
+
+from ..search.network import Network, build_network
+from .routes import Floats, Indices, Paths, Routes, all_routes, idle_objectives, paths_from
+
+_MOST_ROUTES = 10_000_000
+_CELLS_AT_ONCE = 200_000
+_BISECTIONS = 22
+_MEMORY = 0.7
+"""How far each trial stays with the best prices so far; the program's own prices swing wildly."""
+
+
+class Prices(NamedTuple):
+    customer: Floats
+    producer: Floats
+    dc: Floats
+    limit: Floats  # [objective], above 0 on a lower limit and below 0 on an upper one
+
+
+class Patterns(NamedTuple):
+    """For each route, the best that its site can do at some prices."""
+
+    gain: Floats  # [route]
+    toll: Floats  # [route], the price of the site's own capacity
+    share: Floats  # [route, customer]
+    load: Floats  # [route]
+    profit: Floats  # [route]
+
+
+def _best(gains: Floats, most: Floats) -> Floats:
+    return np.sort(np.maximum(gains, 0))[::-1][: int(most)]
+
+
+class Relaxation:
+    """`bound` is the best bound on the score so far, reached at `prices`."""
+
+    def __init__(self, network: Network, data: Data, goal: Goal) -> None:
+        # A fresher route must never be worse, so profit's upper limit is relaxed away.
+        self.goal = goal._replace(high=np.array([np.inf, goal.high[1]]))
+        self.network, self.data, self.routes = network, data, all_routes(network, data)
+        self.bound = -math.inf
+        sizes = (len(data.base_demand), *data.producer_dc_cost.shape, 2)
+        self.prices = Prices(*(np.zeros(size) for size in sizes))
+        self._by_age = np.lexsort((self.routes.age, self.routes.site))
+
+    def _unit_value(self, routes: Routes, prices: Prices, worth: Floats) -> Floats:
+        """[route], apart from profit."""
+        dc_price = np.append(prices.dc, np.zeros(len(self.network.capacity) - len(prices.dc)))
+        paid = prices.producer[routes.producer] * routes.producer_use + dc_price[routes.site]
+        return worth[1] * routes.satisfaction - paid - dc_price[routes.via] * routes.source_use
+
+    def path_values(self, routes: Routes, prices: Prices, worth: Floats) -> tuple[Paths, Floats]:
+        paths = paths_from(routes.site, routes.age, routes.cost, self.network, self.data)
+        unit = self._unit_value(routes, prices, worth)[:, None, None]
+        return paths, worth[0] * paths.profit + unit * paths.load - prices.customer
+
+    def _fill(self, routes: Routes, prices: Prices, worth: Floats) -> Patterns:
+        """A fractional knapsack for each route, by bisection on the price of the site's capacity."""
+        (load, profit), value = self.path_values(routes, prices, worth)
+        capacity = self.network.capacity[routes.site]
+
+        def taken(toll: Floats) -> tuple[NDArray[np.bool_], Floats]:
+            net = value - toll[:, None, None] * load
+            second = net[:, 1] > net[:, 0]
+            return (net > 0) & np.stack([~second, second], 1), net
+
+        low, high = np.zeros(len(capacity)), (value / np.where(load > 0, load, np.inf)).max((1, 2), initial=0)
+        high = np.where((taken(low)[0] * load).sum((1, 2)) > capacity, high * (1 + 1e-9), 0)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            over = (taken(middle)[0] * load).sum((1, 2)) > capacity
+            low, high = np.where(over, middle, low), np.where(over, high, middle)
+        (more, _), (less, net) = taken(low), taken(high)
+        most, least = (more * load).sum((1, 2)), (less * load).sum((1, 2))
+        mix = np.clip((capacity - least) / np.maximum(most - least, 1e-12), 0, 1)[:, None, None]
+        share = mix * more + (1 - mix) * less
+        gain = high * capacity + (less * net).sum((1, 2))
+        return Patterns(gain, high, share.sum(1), (share * load).sum((1, 2)), (share * profit).sum((1, 2)))
+
+    def patterns(self, routes: Routes, prices: Prices, worth: Floats) -> Patterns:
+        pieces = 1 + len(routes.site) * len(prices.customer) // _CELLS_AT_ONCE
+        chunks = np.array_split(np.arange(len(routes.site)), pieces)
+        filled = [self._fill(routes.only(chunk), prices, worth) for chunk in chunks]
+        return Patterns(*map(np.concatenate, zip(*filled, strict=True)))
+
+    def _undominated(self, prices: Prices, worth: Floats) -> Routes:
+        """The few routes to each site that no other beats in both age and value."""
+        routes, order = self.routes, self._by_age
+        value = (self._unit_value(routes, prices, worth) - worth[0] * routes.cost)[order]
+        groups = np.split(value, np.flatnonzero(np.diff(routes.site[order])) + 1)
+        records = [np.diff(np.maximum.accumulate(group), prepend=-np.inf) > 0 for group in groups]
+        return routes.only(order[np.concatenate(records)])
+
+    def _site_gains(self, site: Indices, gain: Floats, prices: Prices, worth: Floats) -> Floats:
+        """[site], from opening it on its best route."""
+        best = np.zeros(len(self.network.capacity))
+        np.maximum.at(best, site, gain)
+        best[: len(prices.dc)] += prices.dc * self.data.dc_capacity
+        return best - worth[0] * self.network.fixed_cost
+
+    def _evaluate(self, prices: Prices, goal: Goal) -> tuple[float, Routes, Patterns]:
+        data, dcs, worth = self.data, len(prices.dc), prices.limit - goal.weights
+        routes = self._undominated(prices, worth)
+        patterns = self.patterns(routes, prices, worth)
+        sites = self._site_gains(routes.site, patterns.gain, prices, worth)
+        producers = prices.producer * data.producer_capacity - worth[0] * data.producer_fixed_cost
+        openings = (
+            (sites[:dcs], data.max_dcs),
+            (sites[dcs:], data.max_retailers),
+            (producers, data.max_producers),
+        )
+        gain = prices.customer.sum() + sum(_best(*opening).sum() for opening in openings)
+        limit = np.where(prices.limit > 0, goal.low, np.where(prices.limit < 0, goal.high, 0))
+        idle = idle_objectives(data)
+        return float(goal.score(idle) + prices.limit @ (limit - idle) - gain), routes, patterns
+
+    def regrets(self) -> tuple[Floats, Floats]:
+        """[route]: how far above the bound any plan with the route must score, and the route's toll."""
+        routes, prices, dcs = self.routes, self.prices, len(self.prices.dc)
+        worth = prices.limit - self.goal.weights
+        gain, toll, *_ = self.patterns(routes, prices, worth)
+        sites = self._site_gains(routes.site, gain, prices, worth)
+        opening = np.zeros(len(sites))
+        for kind, most in ((slice(dcs), self.data.max_dcs), (slice(dcs, None), self.data.max_retailers)):
+            best = _best(sites[kind], most)
+            last_place = best[-1] if 0 < most <= len(best) else 0
+            opening[kind] = np.maximum(last_place - sites[kind], 0)
+        best_gain = np.zeros(len(sites))
+        np.maximum.at(best_gain, routes.site, gain)
+        regret = opening[routes.site] + best_gain[routes.site] - gain
+        # A route through a DC also commits the DC to the same producer.
+        of_dc = np.zeros((len(sites), len(prices.producer)))
+        own = routes.site < dcs
+        of_dc[routes.site[own], routes.producer[own]] = regret[own]
+        return regret + of_dc[routes.via, routes.producer], toll
+
+    def _first_prices(self) -> Prices:
+        """One price for all production, at which the customers' best paths just use up the capacity."""
+        data, free, worth = self.data, self.prices, -self.goal.weights
+        (load, _), value = self.path_values(self._undominated(free, worth), free, worth)
+        load, value = (array.reshape(-1, len(free.customer)) for array in (load, value))
+        if not load.size:
+            return free
+        selling = _best(data.retailer_capacity, data.max_retailers).sum()
+        selling += data.online * _best(data.dc_capacity, data.max_dcs).sum()
+        capacity = min(_best(data.producer_capacity, data.max_producers).sum(), selling)
+        low, high = 0.0, (value / np.where(load > 0, load, np.inf)).max(initial=0)
+        for _ in range(_BISECTIONS):
+            price = (low + high) / 2
+            net = value - price * load
+            wanted = np.take_along_axis(load * (net > 0), net.argmax(0)[None], 0).sum()
+            low, high = (price, high) if wanted > capacity else (low, price)
+        return free._replace(customer=net.max(0, initial=0), producer=np.full(len(free.producer), high))
+
+    def solve(self, deadline: Deadline, rounds: int, gap: float) -> "Relaxation":
+        """Raises the bound until it is within `gap` (relative) of the relaxation's own optimum."""
+        master = _Master(self.network, self.data, self.goal)
+        trial = self._first_prices()
+        for _ in range(rounds):
+            bound, routes, patterns = self._evaluate(trial, self.goal)
+            if bound > self.bound:
+                self.bound, self.prices = bound, trial
+            master.add(routes, patterns)
+            proposed = master.solve(deadline)
+            if proposed is None or master.score - self.bound <= gap * abs(master.score):
+                break
+            trial = Prices(
+                *(_MEMORY * a + (1 - _MEMORY) * b for a, b in zip(self.prices, proposed, strict=True))
+            )
+        if master.breached and not deadline.passed:
+            # With nothing to score, a bound above 0 is a contradiction.
+            aimless = self.goal._replace(weights=np.zeros(2), offset=np.asarray(0.0))
+            if self._evaluate(self.prices, aimless)[0] > 1e-5 * self.prices.customer.sum() + 1e-9:
+                self.bound = math.inf
+        return self
+
+
+class _Master:
+    """The linear program that mixes the patterns found so far."""
+
+    def __init__(self, network: Network, data: Data, goal: Goal) -> None:
+        self.goal, self.dcs = goal, len(data.dc_capacity)
+        self.program = program = Program()
+        self.basis: Basis | None = None
+        self.score, self.breached = math.inf, False
+        idle = idle_objectives(data)
+        program.offset = goal.score(idle)
+        self.served = program.rows(data.base_demand.shape, high=1)
+        self.made = program.rows(data.producer_capacity.shape, high=0)
+        self.held = program.rows((self.dcs,), high=0)
+        self.limits = program.rows((2,), low=goal.low - idle, high=goal.high - idle)
+        self.chosen = program.rows(network.capacity.shape, high=0)
+        counts = program.rows((3,), high=[data.max_dcs, data.max_retailers, data.max_producers])
+        fixed = np.concatenate([network.fixed_cost, data.producer_fixed_cost])
+        opened = program.variables(fixed.shape, cost=-goal.weights[0] * fixed, high=1)
+        program.add(np.repeat(counts, [self.dcs, len(data.retailer_capacity), len(self.made)]), opened)
+        program.add(self.limits[0], opened, -fixed)
+        program.add(self.chosen, opened[: len(self.chosen)], -1)
+        program.add(self.held, opened[: self.dcs], -data.dc_capacity)
+        program.add(self.made, opened[len(self.chosen) :], -data.producer_capacity)
+        # The limits may break at a high cost, so that there are prices before they can be met.
+        unit = np.array([data.base_price + data.lost_sale_cost + 1e-9, 1])
+        self.breach = program.variables((2, 2), cost=1e3 * (np.abs(goal.weights) @ unit or 1) / unit)
+        program.add(self.limits[None], self.breach, [[1], [-1]])
+
+    def add(self, routes: Routes, patterns: Patterns) -> None:
+        """Adds each site's two best patterns."""
+        order = np.lexsort((-patterns.gain, routes.site))
+        rank = np.arange(len(order)) - np.searchsorted(routes.site[order], routes.site[order])
+        kept = order[(rank < 2) & (patterns.load[order] > 0)]
+        program, routes, load = self.program, routes.only(kept), patterns.load[kept]
+        gains = np.stack([patterns.profit[kept], load * routes.satisfaction])
+        columns = program.variables(load.shape, cost=self.goal.weights @ gains)
+        program.add(self.served[None], columns[:, None], patterns.share[kept])
+        program.add(self.made[routes.producer], columns, load * routes.producer_use)
+        program.add(self.chosen[routes.site], columns)
+        program.add(self.limits[:, None], columns[None], gains * self.goal.limited)
+        dc = np.where(routes.site < self.dcs, routes.site, routes.via)
+        program.add(self.held[dc], columns, load * np.where(routes.via < 0, dc >= 0, routes.source_use))
+
+    def solve(self, deadline: Deadline) -> Prices | None:
+        solution = self.program.solve(deadline, basis=self.basis, options={"simplex_strategy": 4})
+        duals, values = solution.duals, solution.values
+        if duals is None or values is None or solution.bound is None:
+            return None
+        self.basis, self.score = solution.basis, solution.bound
+        self.breached = bool(values[self.breach].max() > 1e-6)
+        below, above = (np.where(np.isfinite(limit), np.inf, 0) for limit in (self.goal.high, self.goal.low))
+        rents = (np.maximum(-duals[rows], 0) for rows in (self.served, self.made, self.held))
+        return Prices._make([*rents, np.clip(duals[self.limits], -below, above)])
+
+
+def relaxed(network: Network, data: Data, goal: Goal) -> Relaxation | None:
+    """None for a goal that seeks a loss, which freshness does not help, or if the routes cannot be listed."""
+    if goal.weights[0] > 0 or network.supply.usable.size * len(data.producer_capacity) > _MOST_ROUTES:
+        return None
+    return Relaxation(network, data, goal)
+
+
+def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:
+    relaxation = relaxed(build_network(instance.data), instance.data, goal)
+    return None if relaxation is None else relaxation.solve(deadline, rounds=60, gap=2e-3).bound

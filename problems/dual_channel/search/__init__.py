@@ -1,0 +1,1 @@
+"""How the model is searched: its genes, their decoder and its moves."""

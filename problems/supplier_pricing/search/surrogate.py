@@ -1,0 +1,201 @@
+"""Stand-ins for the closed form of revenue: a mean over sampled demands, or surfaces fitted to such means."""
+
+from functools import lru_cache
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxopt_sc._xla import in_float64, jit
+from jaxopt_sc.core.errors import InputError
+from jaxopt_sc.core.instance import Data, Instance
+from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.variables import Floats
+from jaxopt_sc.doe.designs import central_composite
+from jaxopt_sc.doe.fitting import DEGREES, Degrees, fit_each
+from jaxopt_sc.doe.polynomials import Term, all_terms, monomials, term_name
+from jaxopt_sc.doe.surface import Surface
+
+from ..model import purchases
+from .market import Pricing, best_prices, offers, selling
+
+DEMANDS = 500
+"""Simulated for each product: at each run of a design, or once for all plans."""
+MOST_JOINT_PRODUCTS = 16
+
+_SEED = 2020
+_CENTRE_RUNS = 6
+_APART = 100.0  # more than standardised noise spans
+
+
+class _Sampled:
+    """The same draws for every plan, so that comparing two plans adds no noise."""
+
+    def __init__(self, products: int) -> None:
+        draws = np.sort(np.random.default_rng(_SEED).standard_normal((products, DEMANDS)), axis=1)
+        self.mean = draws.mean(axis=1, keepdims=True)
+        self._rows = np.arange(products)[:, None]
+        self._sums = np.pad(draws.cumsum(axis=1), ((0, 0), (1, 0))) / DEMANDS
+        # Rows are set apart on one line, so that one search serves them all.
+        self._line = (draws + _APART * self._rows).ravel()
+
+    def __call__(self, z: Floats) -> tuple[Floats, Floats]:
+        below = np.searchsorted(self._line, z + _APART * self._rows) - DEMANDS * self._rows
+        return below / DEMANDS, self._sums[self._rows, below]
+
+    def unmet(self, data: Data) -> Floats:
+        """`selling` takes the noise to average 0. This is the cost [product, 1] of the draws' own mean."""
+        return (data.shortage_cost * np.sqrt(data.demand_variance))[:, None] * self.mean
+
+    def pricing(self, data: Data, quantity: Any) -> tuple[Floats, Floats]:
+        price, revenue = best_prices(data, quantity, self)
+        return price, revenue - self.unmet(data)
+
+
+def _region(data: Data) -> tuple[Floats, Floats]:
+    """The centre and half range [product, 2] of the quantities and prices that a plan may have."""
+    offer = offers(data)
+    low, high = np.transpose([[offer.least, data.min_price], [offer.most, data.max_price]], (0, 2, 1))
+    return (low + high) / 2, (high - low) / 2
+
+
+def _simulated(data: Data, point: Floats, random: np.random.Generator) -> Floats:
+    """Mean revenue [product] at a quantity and price [product, 2], over fresh demands."""
+    quantity, price = point[:, :1], point[:, 1:]
+    noise = np.sqrt(data.demand_variance)[:, None] * random.standard_normal((len(point), DEMANDS))
+    demand = data.demand_intercept[:, None] - data.demand_slope[:, None] * price + noise
+    sold = np.minimum(quantity, demand)
+    losses = data.overstock_cost[:, None] * (quantity - sold) + data.shortage_cost[:, None] * (demand - sold)
+    return np.mean(price * sold - losses, axis=1)
+
+
+def _design(factors: int) -> Floats:
+    """A face-centred composite, which stays within the limits, and one of half its size, for cubic terms."""
+    outer = central_composite(factors, "face-centred", centre=_CENTRE_RUNS // 2)
+    return np.concatenate([outer, outer / 2])
+
+
+def _joint_terms(factors: int, degree: int) -> list[Term]:
+    """Beyond degree 2, only each factor's own powers: in many factors the design confounds the others."""
+    powers = [(factor,) * power for power in range(3, degree + 1) for factor in range(factors)]
+    return all_terms(factors, min(degree, 2)) + powers
+
+
+@lru_cache(maxsize=4)
+def surfaces(instance: Instance, degree: Degrees = DEGREES) -> list[Surface]:
+    """Revenue in coded quantity and price: a surface for each product, or under `rsm-joint` one for all."""
+    data, products, joint = instance.data, instance.size("product"), instance.data.revenue == "rsm-joint"
+    if joint and products > MOST_JOINT_PRODUCTS:
+        raise InputError(
+            f"{instance.name}: options.revenue: rsm-joint takes up to {MOST_JOINT_PRODUCTS} products, "
+            f"not {products:,}; rsm takes any number"
+        )
+    (centre, half_range), random = _region(data), np.random.default_rng(_SEED)
+    design = _design(2 * products if joint else 2)
+    revenue = np.array([_simulated(data, centre + half_range * run.reshape(-1, 2), random) for run in design])
+    if not joint:
+        return fit_each(design, revenue, ["quantity", "price"], np.tile([-1.0, 1], (products, 2, 1)), degree)
+    names = [f"{name}{i + 1}" for i in range(products) for name in ("quantity", "price")]
+    ranges = np.tile([-1.0, 1], (1, len(names), 1))
+    return fit_each(design, revenue.sum(axis=1, keepdims=True), names, ranges, degree, terms=_joint_terms)
+
+
+def _weights(surface: Surface, terms: list[Term]) -> Floats:
+    """The coefficients [term], with 0 for the terms that the surface does without."""
+    known = surface.coefficients
+    return np.array([known.get(term_name(term, surface.factors), 0.0) for term in terms])
+
+
+class _Cubics:
+    """Every product's surface at once, as a cubic in its coded price."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._terms = all_terms(2, max(DEGREES))
+        self._weights = np.array([_weights(surface, self._terms) for surface in surfaces(instance)])
+        centre, half_range = _region(instance.data)
+        self._centre, self._half_range = centre.T[..., None], half_range.T[..., None]  # [2, product, 1]
+
+    def _coded(self, values: Any, factor: int) -> Floats:
+        half_range = self._half_range[factor]
+        return (values - self._centre[factor]) / np.where(half_range > 0, half_range, np.inf)
+
+    def _by_power(self, quantity: Any) -> Floats:
+        """The coefficients [power of the price, product, n] at quantities [product, n]."""
+        coded = self._coded(quantity, 0)
+        found = np.zeros((4, *coded.shape))
+        for term, weight in zip(self._terms, self._weights.T, strict=True):
+            found[term.count(1)] += weight[:, None] * coded ** term.count(0)
+        return found
+
+    def revenue(self, quantity: Any, price: Floats) -> Floats:
+        (constant, linear, square, cube), coded = self._by_power(quantity), self._coded(price, 1)
+        return constant + coded * (linear + coded * (square + coded * cube))
+
+    def pricing(self, data: Data, quantity: Any) -> tuple[Floats, Floats]:
+        """The best of the two ends of the range and the cubic's one peak."""
+        _, linear, square, cube = self._by_power(quantity)
+        with np.errstate(all="ignore"):
+            root = np.sqrt(square**2 - 3 * cube * linear)
+            # Two forms of one root, each where it does not cancel.
+            peak = np.where(square < 0, linear / (root - square), -(square + root) / (3 * cube))
+        low, high = data.min_price[:, None], data.max_price[:, None]
+        peak = np.clip(self._centre[1] + self._half_range[1] * np.nan_to_num(peak).clip(-1, 1), low, high)
+        prices = np.stack(np.broadcast_arrays(low, peak, high))
+        revenues = np.stack([self.revenue(quantity, price) for price in prices])
+        return np.choose(revenues.argmax(axis=0), prices), revenues.max(axis=0)
+
+
+_sampled = lru_cache(maxsize=2)(_Sampled)
+_cubics = lru_cache(maxsize=2)(_Cubics)
+_purchases = jit(effort=1)(purchases)
+
+
+def _no_revenue(data: Data, quantity: Any) -> tuple[Floats, Floats]:
+    price, _ = np.broadcast_arrays(data.min_price[:, None], quantity)
+    return price, np.zeros_like(price)
+
+
+def pricing(instance: Instance) -> Pricing:
+    """By the instance's option. The joint surface gives no product a revenue of its own."""
+    kind = instance.data.revenue
+    if kind == "rsm":
+        return _cubics(instance).pricing
+    if kind == "simulated":
+        return _sampled(instance.size("product")).pricing
+    return best_prices if kind == "exact" else _no_revenue
+
+
+@lru_cache(maxsize=2)
+def joint_arrays(instance: Instance) -> Data:
+    """The joint surface as data, so that instances of one shape share a compiled program."""
+    surface, (centre, half_range) = surfaces(instance)[0], _region(instance.data)
+    weights = _weights(surface, _joint_terms(centre.size, max(DEGREES)))
+    return Data(weights=weights, centre=centre, scale=1 / np.where(half_range > 0, half_range, np.inf))
+
+
+def joint_revenue(plan: Plan, surface: Data, xp: Any = jnp) -> Array:
+    point = xp.stack([plan["order"].sum(axis=1).astype(float), plan["price"]], axis=1)
+    coded = ((point - surface.centre) * surface.scale).ravel()
+    return xp.sum(monomials(_joint_terms(coded.size, max(DEGREES)), coded) * surface.weights)
+
+
+def _revenue(plan: Plan, instance: Instance) -> float:
+    data, quantity, price = instance.data, plan["order"].sum(axis=1, keepdims=True), plan["price"][:, None]
+    if data.revenue == "rsm-joint":
+        return float(joint_revenue(plan, joint_arrays(instance), np))
+    if data.revenue == "rsm":
+        return float(_cubics(instance).revenue(quantity, price).sum())
+    sampled = _sampled(len(price))
+    return float(np.sum(selling(data, quantity, price, sampled)[0] - sampled.unmet(data)))
+
+
+def describe(plan: Plan, instance: Instance) -> dict[str, Any] | None:
+    """The plan's profit as the surrogate sees it. None where there is no surrogate."""
+    data, plan = instance.data, {name: np.asarray(plan[name], np.float64) for name in ("order", "price")}
+    if data.revenue == "exact":
+        return None
+    with in_float64():
+        costs = float(_purchases(plan, data)) + float(np.sum(data.shipping_cost * plan["order"]))
+    fitted = {} if data.revenue == "simulated" else {"degree": [one.degree for one in surfaces(instance)]}
+    return {"kind": data.revenue, "estimate": _revenue(plan, instance) - costs, **fitted}
