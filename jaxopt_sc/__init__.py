@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .algorithms.ga import GA
     from .algorithms.nsga2 import NSGA2
     from .algorithms.vdo import VDO
-    from .core.errors import InputError
+    from .core.errors import InputError, SolverError
     from .core.problem import Problem, at_least, at_most, equal_to, maximize, minimize
     from .core.result import Result
     from .core.variables import Binary, Integer, Permutation, Real
@@ -33,7 +33,7 @@ _HOMES = {
     "algorithms.ga": ["GA"],
     "algorithms.nsga2": ["NSGA2"],
     "algorithms.vdo": ["VDO"],
-    "core.errors": ["InputError"],
+    "core.errors": ["InputError", "SolverError"],
     "core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
     "core.result": ["Result"],
     "core.variables": ["Binary", "Integer", "Permutation", "Real"],
@@ -62,6 +62,7 @@ __all__ = [
     "Problem",
     "Real",
     "Result",
+    "SolverError",
     "Study",
     "Tuning",
     "at_least",

@@ -179,7 +179,9 @@ class Assessor:
             if not math.isfinite(value) and (aimed_at is None or aimed_at.weights[i] != 0):
                 violations[f"{name}_finite"] = math.inf
         if isinstance(problem, ModelProblem):
-            details |= {"model": problem.instance.model, "instance": problem.instance.name}
+            sets = problem.instance.sets.items()
+            labels = {name: list(members) for name, members in sets if not isinstance(members, int)}
+            details |= {"model": problem.instance.model, "instance": problem.instance.name, "labels": labels}
             seen = problem.model.surrogate and problem.model.surrogate(assessment.plan, problem.instance)
             if seen:
                 true, bound = float(assessment.values[0]), details.get("bound")

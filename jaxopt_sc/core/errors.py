@@ -22,6 +22,18 @@ class TooLargeError(InputError):
     """The exact method, or a file format, cannot hold something of this size."""
 
 
+class SolverError(RuntimeError):
+    """An exact solver could not be started, or died. The message gives the cause.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> try:
+        ...     result = sc.solve(sc.load("vmi-1"), "exact")
+        ... except sc.SolverError as error:
+        ...     print("no exact answer:", error)
+    """
+
+
 class Faults:
     """Collects what is wrong with one source, to report it all at once."""
 

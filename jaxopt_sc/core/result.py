@@ -52,7 +52,9 @@ class Result:
     violations: dict[str, float] = field(default_factory=dict)
     breaches: tuple[Breach, ...] = ()
     proven_infeasible: bool = False
+    notes: tuple[str, ...] = ()
     plan: dict[str, Any]
+    labels: dict[str, list[str]] = field(default_factory=dict)
     algorithm: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     seed: int | None = None
@@ -139,6 +141,10 @@ def from_document(document: Mapping[str, Any], source: str) -> Result:
             values[name] = {key: _number(value) for key, value in values.get(name, {}).items()}
         name = "plan"
         values[name] = {key: _plan_entry(value) for key, value in values[name].items()}
+        name = "notes"
+        values[name] = tuple(map(str, values.get(name, ())))
+        name = "labels"
+        values[name] = {key: list(map(str, members)) for key, members in values.get(name, {}).items()}
         name = "breaches"
         stored = (Breach(**breach) for breach in values.get(name, ()))
         values[name] = tuple(b._replace(value=_number(b.value), limit=_number(b.limit)) for b in stored)
