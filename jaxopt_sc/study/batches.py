@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from .grid import Batch, Cell, Recipe
+from .grid import Cell, Recipe, SeedBatch
 from .store import Stored
 
 
@@ -18,7 +18,7 @@ def _runs_alone(recipe: Recipe) -> bool:
     return on_the_clock(recipe) or "weights" in recipe or recipe.get("front") in ("epsilon", "weighted")
 
 
-def missing_batches(cells: Sequence[Cell], stored: Mapping[tuple[str, int], Stored]) -> list[Batch]:
+def missing_batches(cells: Sequence[Cell], stored: Mapping[tuple[str, int], Stored]) -> list[SeedBatch]:
     """Seeds are cut into batches before the stored ones are dropped, so a resumed study has the same ones."""
     settled = {run for run, one in stored.items() if one.status == "done"}
     batches = []
@@ -30,9 +30,9 @@ def missing_batches(cells: Sequence[Cell], stored: Mapping[tuple[str, int], Stor
             settled.update((cell.key, seed) for seed in seeds)
             if seeds:
                 padded = width if 2 * len(seeds) > width else len(seeds)
-                batches.append(Batch(cell.key, cell.digest, cell.recipe, seeds, padded))
+                batches.append(SeedBatch(cell.key, cell.digest, cell.recipe, seeds, padded))
 
-    def attempts(batch: Batch) -> int:
+    def attempts(batch: SeedBatch) -> int:
         return max(one.attempts if (one := stored.get((batch.key, seed))) else 0 for seed in batch.seeds)
 
     # A run that takes the whole process down, for want of memory say, must not block the rest next time.

@@ -14,7 +14,7 @@ from collections.abc import Generator, Sequence
 from importlib.util import find_spec
 
 from ..core.errors import InputError, require_choice
-from .grid import Batch, Outcome
+from .grid import FinishedRun, SeedBatch
 from .store import Store
 
 _SHUTDOWN_SECONDS = 30
@@ -45,9 +45,9 @@ def _stop(driver: "subprocess.Popen[bytes]") -> None:
 
 
 def on_ray(
-    store: Store, batches: Sequence[Batch], address: str | None, workers: int | None, device: str | None
-) -> Generator[tuple[Batch, list[Outcome]], None, None]:
-    """Each batch with its outcomes, as they end. Only this process writes to the store."""
+    store: Store, batches: Sequence[SeedBatch], address: str | None, workers: int | None, device: str | None
+) -> Generator[tuple[SeedBatch, list[FinishedRun]], None, None]:
+    """Each batch with its runs, as they end. Only this process writes to the store."""
     instances = {digest: store.instance(digest) for digest in {batch.digest for batch in batches}}
     with tempfile.TemporaryFile() as log:
         driver = subprocess.Popen(
@@ -67,9 +67,9 @@ def on_ray(
                 reply = pickle.load(driver.stdout)
                 if isinstance(reply, str):
                     raise InputError(f"ray: {reply}")
-                place, outcomes = reply
+                place, runs = reply
                 store.begin(batches[place])
-                yield batches[place], outcomes
+                yield batches[place], runs
         except (EOFError, OSError, pickle.UnpicklingError):
             _stop(driver)
             log.seek(0)

@@ -16,7 +16,7 @@ from ..pareto.result import Front, front_document
 from ..solving.front import front_many
 from ..solving.solve import solve, solve_many
 from .batches import on_the_clock
-from .grid import Batch, Outcome, Recipe, Row, packed, unpacked
+from .grid import FinishedRun, Recipe, Row, SeedBatch, packed, unpacked
 
 _REHEARSAL_SECONDS = 120.0
 _EXACT_REHEARSAL_SECONDS = 1.0
@@ -42,7 +42,7 @@ def _answers(
     return solve_many(problem, solver, seeds=seeds, **arguments)
 
 
-def _rehearse(problem: ModelProblem, batch: Batch, device: str | None) -> None:
+def _rehearse(problem: ModelProblem, batch: SeedBatch, device: str | None) -> None:
     """Compiles a timed run beforehand, or the first seed would have less time than the others."""
     recipe, program = {**batch.recipe, "generations": 1, "time_limit": _REHEARSAL_SECONDS}, batch.key
     solver = recipe["algorithm"]
@@ -59,7 +59,7 @@ def _rehearse(problem: ModelProblem, batch: Batch, device: str | None) -> None:
             _answers(problem, recipe, batch.seeds, device)
 
 
-def _outcome(seed: int, answer: Result | Front, seconds: float, width: int) -> Outcome:
+def _finished_run(seed: int, answer: Result | Front, seconds: float, width: int) -> FinishedRun:
     first = answer if isinstance(answer, Result) else answer[0]
     figures: Row = {"feasible": answer.feasible, "seconds": seconds, "batch": width, "version": __version__}
     figures |= {name: getattr(first, name) for name in ("generations", "evaluations", "stopped_by")}
@@ -69,10 +69,10 @@ def _outcome(seed: int, answer: Result | Front, seconds: float, width: int) -> O
     else:
         figures |= {name: getattr(answer, name) for name in ("objectives", "parts", "bound", "compromise")}
         document = {"format": FORMAT, **to_document(answer)}
-    return Outcome(seed, plain(figures), packed(plain(document)))
+    return FinishedRun(seed, plain(figures), packed(plain(document)))
 
 
-def _outcomes(problem: ModelProblem, batch: Batch, device: str | None) -> list[Outcome]:
+def _finished_runs(problem: ModelProblem, batch: SeedBatch, device: str | None) -> list[FinishedRun]:
     _rehearse(problem, batch, device)
     seeds = batch.seeds + batch.seeds[-1:] * (batch.width - len(batch.seeds))
     answers = _answers(problem, batch.recipe, seeds, device)
@@ -80,17 +80,17 @@ def _outcomes(problem: ModelProblem, batch: Batch, device: str | None) -> list[O
     # Each result carries the time of the whole batch, which is shared out by the generations that each ran.
     seconds, work = max(first.run_seconds for first in firsts), [first.generations or 1 for first in firsts]
     return [
-        _outcome(seed, answer, seconds * own / sum(work), batch.width)
+        _finished_run(seed, answer, seconds * own / sum(work), batch.width)
         for seed, answer, own in zip(batch.seeds, answers, work, strict=False)
     ]
 
 
-def run_batch(batch: Batch, instance: bytes, device: str | None) -> list[Outcome]:
-    """A failure is an outcome too. A batch that fails goes again run by run, to save the others."""
+def run_batch(batch: SeedBatch, instance: bytes, device: str | None) -> list[FinishedRun]:
+    """A run that fails has finished too. A batch that fails goes again run by run, to save the others."""
     try:
-        return _outcomes(_problem(instance), batch, device)
+        return _finished_runs(_problem(instance), batch, device)
     except Exception as error:
         cause = str(error) if type(error) is InputError else f"{type(error).__name__}: {error}"
     if batch.width == 1:
-        return [Outcome(batch.seeds[0], error=cause)]
+        return [FinishedRun(batch.seeds[0], error=cause)]
     return [run_batch(replace(batch, seeds=[seed], width=1), instance, device)[0] for seed in batch.seeds]

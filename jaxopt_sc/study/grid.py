@@ -47,7 +47,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Batch:
+class SeedBatch:
     """Runs of one cell that go through one vmapped program, and are stored together or not at all."""
 
     key: str
@@ -59,7 +59,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FinishedRun:
     seed: int
     figures: Row = field(default_factory=dict)
     """What the tables need."""

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from ..core.errors import InputError
-from .grid import Batch, Outcome
+from .grid import FinishedRun, SeedBatch
 
 _RETRIES = 3
 _MOST_IN_FLIGHT = 4096
@@ -67,7 +67,7 @@ def gpus_for_a_task(cluster: Mapping[str, float], device: str | None) -> int:
     return int(available and device != "cpu")
 
 
-def study_batch(batch: Batch, instance: bytes, device: str | None, gpus: int) -> list[Outcome]:
+def study_batch(batch: SeedBatch, instance: bytes, device: str | None, gpus: int) -> list[FinishedRun]:
     """The task."""
     if not gpus:
         os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would take the memory of GPUs that are not ours
@@ -77,12 +77,12 @@ def study_batch(batch: Batch, instance: bytes, device: str | None, gpus: int) ->
 
 
 def _finished(
-    batches: Sequence[Batch],
+    batches: Sequence[SeedBatch],
     instances: Mapping[str, bytes],
     workers: int | None,
     device: str | None,
     abandoned: threading.Event,
-) -> Iterator[tuple[int, list[Outcome]]]:
+) -> Iterator[tuple[int, list[FinishedRun]]]:
     import ray
 
     gpus = gpus_for_a_task(ray.cluster_resources(), device)
@@ -97,11 +97,11 @@ def _finished(
         for ready in ray.wait(list(running), timeout=0.2)[0]:
             place = running.pop(ready)
             try:
-                outcomes = ray.get(ready)
+                runs = ray.get(ready)
             except ray.exceptions.RayError as error:
                 cause = f"Ray: {type(error).__name__}: {str(error).strip()[-500:]}"
-                outcomes = [Outcome(seed, error=cause) for seed in batches[place].seeds]
-            yield place, outcomes
+                runs = [FinishedRun(seed, error=cause) for seed in batches[place].seeds]
+            yield place, runs
 
 
 def serve() -> None:

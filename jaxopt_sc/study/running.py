@@ -14,7 +14,7 @@ from ..search.progress import progress_bar
 from . import cluster, outputs, store
 from .batches import missing_batches
 from .executing import run_batch
-from .grid import Batch, Grid, Outcome
+from .grid import FinishedRun, Grid, SeedBatch
 from .reading import read_grid
 from .results import Study
 
@@ -41,8 +41,8 @@ def _raising_on_interrupt() -> Iterator[None]:
 
 
 def _in_process(
-    kept: store.Store, batches: Sequence[Batch], device: str | None
-) -> Generator[tuple[Batch, list[Outcome]], None, None]:
+    kept: store.Store, batches: Sequence[SeedBatch], device: str | None
+) -> Generator[tuple[SeedBatch, list[FinishedRun]], None, None]:
     for batch in batches:
         kept.begin(batch)
         yield batch, run_batch(batch, kept.instance(batch.digest), device)
@@ -110,10 +110,10 @@ def run_study(
         )
         with _raising_on_interrupt(), progress_bar(progress) as report, closing(finished):
             report(f"0 of {wanted:,} runs", None)
-            for batch, outcomes in finished:
-                kept.finish(batch, outcomes)
-                executed += len(outcomes)
-                failed += sum(outcome.error is not None for outcome in outcomes)
+            for batch, runs in finished:
+                kept.finish(batch, runs)
+                executed += len(runs)
+                failed += sum(run.error is not None for run in runs)
                 report(
                     f"{executed:,} of {wanted:,} runs" + f", {failed:,} failed" * (failed > 0),
                     executed / wanted,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ..core.errors import InputError
 from ..core.files import require_writable
-from .grid import Batch, Cell, Grid, Outcome, Row, unpacked
+from .grid import Cell, FinishedRun, Grid, Row, SeedBatch, unpacked
 
 FORMAT = 1
 FILE_NAME = "study.sqlite"
@@ -136,7 +136,7 @@ class Store:
             row = sql.execute("SELECT document FROM runs WHERE key = ? AND seed = ?", (key, seed)).fetchone()
             return unpacked(row[0])
 
-    def begin(self, batch: Batch) -> None:
+    def begin(self, batch: SeedBatch) -> None:
         with self._transaction() as sql:
             sql.executemany(
                 "INSERT INTO runs (key, seed, status, attempts) VALUES (?, ?, 'pending', 1)"
@@ -144,9 +144,9 @@ class Store:
                 [(batch.key, seed) for seed in batch.seeds],
             )
 
-    def finish(self, batch: Batch, outcomes: Sequence[Outcome]) -> None:
+    def finish(self, batch: SeedBatch, runs: Sequence[FinishedRun]) -> None:
         with self._transaction() as sql:
-            for one in outcomes:
+            for one in runs:
                 status = "done" if one.error is None else "failed"
                 sql.execute(
                     "UPDATE runs SET status = ?, error = ?, figures = ?, document = ?"
