@@ -14,7 +14,7 @@ class Basis(NamedTuple):
     rows: NDArray[np.int8]
 
 
-class Request(NamedTuple):
+class Arrays(NamedTuple):
     cost: Floats  # [variable]
     offset: float
     low: Floats

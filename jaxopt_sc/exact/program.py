@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..core.deadline import Deadline
-from .messages import Basis, Request, Solution
+from .messages import Basis, Arrays, Solution
 from .workers import run
 
 Indices = NDArray[np.int64]
@@ -118,7 +118,7 @@ class Program:
         `options` go to HiGHS. Calls from several threads run side by side.
         """
         matrix = self.matrix()
-        request = Request(
+        arrays = Arrays(
             cost=self.cost,
             offset=float(self.offset),
             low=self.low,
@@ -133,4 +133,4 @@ class Program:
             basis=basis,
             options={"mip_rel_gap": gap, **(options or {})},
         )
-        return run(request, deadline)
+        return run(arrays, deadline)

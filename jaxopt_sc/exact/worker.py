@@ -13,7 +13,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from .messages import Basis, Request, Solution, Status
+from .messages import Basis, Arrays, Solution, Status
 
 _STATUS: dict[str, Status] = {
     "kOptimal": "optimal",
@@ -33,35 +33,35 @@ def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _load(request: Request, seconds: float) -> Any:
+def _load(arrays: Arrays, seconds: float) -> Any:
     highs: Any = highspy.Highs()
-    for name, value in {"output_flag": False, "time_limit": seconds, **request.options}.items():
+    for name, value in {"output_flag": False, "time_limit": seconds, **arrays.options}.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise ValueError(f"HiGHS refuses the option {name}={value!r}")
     loaded = highs.passModel(
-        len(request.cost),
-        len(request.row_low),
-        len(request.coefficients),
+        len(arrays.cost),
+        len(arrays.row_low),
+        len(arrays.coefficients),
         int(highspy.MatrixFormat.kColwise),
         int(highspy.ObjSense.kMinimize),
-        request.offset,
-        request.cost,
-        request.low,
-        request.high,
-        request.row_low,
-        request.row_high,
-        request.column_starts.astype(np.int32),
-        request.row_indices.astype(np.int32),
-        request.coefficients,
-        request.whole.astype(np.int32),
+        arrays.offset,
+        arrays.cost,
+        arrays.low,
+        arrays.high,
+        arrays.row_low,
+        arrays.row_high,
+        arrays.column_starts.astype(np.int32),
+        arrays.row_indices.astype(np.int32),
+        arrays.coefficients,
+        arrays.whole.astype(np.int32),
     )
     if loaded == highspy.HighsStatus.kError:
         return None
-    if request.start is not None:
-        known = np.flatnonzero(~np.isnan(request.start)).astype(np.int32)
-        highs.setSolution(len(known), known, request.start[known])
-    if request.basis is not None:
-        highs.setBasis(_grown_basis(request.basis, len(request.cost), len(request.row_low)))
+    if arrays.start is not None:
+        known = np.flatnonzero(~np.isnan(arrays.start)).astype(np.int32)
+        highs.setSolution(len(known), known, arrays.start[known])
+    if arrays.basis is not None:
+        highs.setBasis(_grown_basis(arrays.basis, len(arrays.cost), len(arrays.row_low)))
     return highs
 
 
@@ -95,19 +95,19 @@ def _report_progress(highs: Any, report: Callable[[Solution], None]) -> None:
     highs.cbMipInterrupt.subscribe(on_poll)
 
 
-def _solve(request: Request, seconds: float, report: Callable[[Solution], None]) -> Solution:
-    if len(request.cost) == 0:
-        if (request.row_low > 0).any() or (request.row_high < 0).any():
+def _solve(arrays: Arrays, seconds: float, report: Callable[[Solution], None]) -> Solution:
+    if len(arrays.cost) == 0:
+        if (arrays.row_low > 0).any() or (arrays.row_high < 0).any():
             return Solution("infeasible")
         return Solution(
-            "optimal", np.zeros(0), request.offset, request.offset, np.zeros(len(request.row_low))
+            "optimal", np.zeros(0), arrays.offset, arrays.offset, np.zeros(len(arrays.row_low))
         )
-    highs = _load(request, seconds)
+    highs = _load(arrays, seconds)
     if highs is None:
         return Solution("failed")
-    mixed = bool(request.whole.any())
+    mixed = bool(arrays.whole.any())
     # HiGHS completes a partial start by a MILP of its own, whose bounds are not the whole program's.
-    partial_start = request.start is not None and np.isnan(request.start[request.whole]).any()
+    partial_start = arrays.start is not None and np.isnan(arrays.start[arrays.whole]).any()
     if mixed:
         _report_progress(
             highs, (lambda found: report(found._replace(bound=None))) if partial_start else report
@@ -116,8 +116,8 @@ def _solve(request: Request, seconds: float, report: Callable[[Solution], None])
     name = highs.getModelStatus().name
     status = _STATUS.get(name, "failed")
     if name == "kUnboundedOrInfeasible":
-        falls_freely = ((request.cost < 0) & np.isinf(request.high)) | (
-            (request.cost > 0) & np.isinf(request.low)
+        falls_freely = ((arrays.cost < 0) & np.isinf(arrays.high)) | (
+            (arrays.cost > 0) & np.isinf(arrays.low)
         )
         status = "failed" if falls_freely.any() else "infeasible"
     info, point = highs.getInfo(), highs.getSolution()
@@ -144,12 +144,12 @@ def serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     # HiGHS prints to the C-level stdout even when told not to.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    requests: queue.SimpleQueue[tuple[Request, float]] = queue.SimpleQueue()
+    jobs: queue.SimpleQueue[tuple[Arrays, float]] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                requests.put(pickle.load(sys.stdin.buffer))
+                jobs.put(pickle.load(sys.stdin.buffer))
         finally:
             os._exit(0)
 
@@ -159,9 +159,9 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        request, end = requests.get()
+        arrays, end = jobs.get()
         try:
-            send(_solve(request, max(end - time.time(), 1e-3), send), final=True)
+            send(_solve(arrays, max(end - time.time(), 1e-3), send), final=True)
         except MemoryError:
             send(Solution("failed"), final=True)
         except Exception as error:

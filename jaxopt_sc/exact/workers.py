@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from ..core.deadline import Deadline
-from .messages import Request, Solution
+from .messages import Arrays, Solution
 
 _GRACE_SECONDS = 0.4
 _POLL_SECONDS = 0.05
@@ -41,10 +41,10 @@ class _Worker:
                 self.replies.put(pickle.load(self.process.stdout))
         self.replies.put(None)
 
-    def send(self, request: Request, seconds: float) -> None:
+    def send(self, arrays: Arrays, seconds: float) -> None:
         assert self.process.stdin is not None
         with contextlib.suppress(OSError):  # the listener reports a dead worker
-            pickle.dump((request, time.time() + seconds), self.process.stdin, pickle.HIGHEST_PROTOCOL)
+            pickle.dump((arrays, time.time() + seconds), self.process.stdin, pickle.HIGHEST_PROTOCOL)
             self.process.stdin.flush()
 
     def kill(self) -> None:
@@ -81,13 +81,13 @@ def _merged(earlier: Solution, later: Solution) -> Solution:
     return later if later.bound is not None else later._replace(bound=earlier.bound)
 
 
-def run(request: Request, deadline: Deadline) -> Solution:
+def run(arrays: Arrays, deadline: Deadline) -> Solution:
     best = Solution("stopped")
     if deadline.passed:
         return best
     worker, reusable = _take_worker(), False
     try:
-        worker.send(request, deadline.remaining)
+        worker.send(arrays, deadline.remaining)
         while not deadline.less(-_GRACE_SECONDS).passed:
             try:
                 reply = worker.replies.get(timeout=_POLL_SECONDS)
