@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Status = Literal["optimal", "stopped", "infeasible", "unbounded", "failed"]
+"""`failed` is numerical trouble, after which another method may do better. A death is a SolverError."""
 
 
 class Basis(NamedTuple):
@@ -15,6 +16,8 @@ class Basis(NamedTuple):
 
 
 class Arrays(NamedTuple):
+    """A program as HiGHS takes it."""
+
     cost: Floats  # [variable]
     offset: float
     low: Floats

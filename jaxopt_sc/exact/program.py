@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..core.deadline import Deadline
-from .messages import Basis, Arrays, Solution
-from .workers import run
+from . import fallback
+from .messages import Arrays, Basis, Solution
+from .scaling import Units, objective_unit, row_units
 
 Indices = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -30,15 +31,21 @@ class Program:
     >>> program.solve(Deadline()).objective
     20.0
 
-    `cost`, `low`, `high`, `whole` [variable] and `row_low`, `row_high` [row] may be edited between solves.
+    `cost`, `low`, `high`, `whole`, `unit` [variable] and `row_low`, `row_high` [row] may be edited between
+    solves.
+
+    HiGHS' tolerances are absolute, so it is given the objective in a unit that makes the costs ordinary
+    numbers. With `scale_rows` the same goes for each row. Solutions come back in the caller's units.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, scale_rows: bool = False) -> None:
+        self.scale_rows = scale_rows
         self.offset = 0.0
         self.cost: Floats = np.zeros(0)
         self.low: Floats = np.zeros(0)
         self.high: Floats = np.zeros(0)
         self.whole: NDArray[np.bool_] = np.zeros(0, bool)
+        self.unit: Floats = np.zeros(0)
         self.row_low: Floats = np.zeros(0)
         self.row_high: Floats = np.zeros(0)
         self._named_rows: list[tuple[str, Indices]] = []
@@ -52,13 +59,15 @@ class Program:
         low: ArrayLike = 0.0,
         high: ArrayLike = np.inf,
         whole: ArrayLike = False,
+        unit: ArrayLike = 1.0,
     ) -> Indices:
-        """New variables; their indices [*shape]."""
+        """New variables; their indices [*shape]. HiGHS counts those that are not whole in `unit`."""
         first = len(self.cost)
         self.cost = np.concatenate([self.cost, _flat(cost, shape)])
         self.low = np.concatenate([self.low, _flat(low, shape)])
         self.high = np.concatenate([self.high, _flat(high, shape)])
         self.whole = np.concatenate([self.whole, _flat(whole, shape, bool)])
+        self.unit = np.concatenate([self.unit, _flat(unit, shape)])
         return np.arange(first, len(self.cost)).reshape(shape)
 
     def rows(
@@ -85,14 +94,15 @@ class Program:
 
     def softened(self, names: Collection[str]) -> "Program":
         """A program that lets the named rows break, and minimises by how much, relative to their limits."""
-        soft = self.copy()
+        soft, row_unit = self.copy(), self._units(self.matrix()).row
         soft.cost[:], soft.offset = 0.0, 0.0
         for name, rows in self._named_rows:
             if name in names:
                 for limits, direction in ((self.row_low[rows], 1.0), (self.row_high[rows], -1.0)):
                     limited = np.isfinite(limits)
                     cost = 1 / np.maximum(1, np.abs(limits[limited]))
-                    soft.add(rows[limited], soft.variables(cost.shape, cost=cost), direction)
+                    excess = soft.variables(cost.shape, cost=cost, unit=row_unit[rows[limited]])
+                    soft.add(rows[limited], excess, direction)
         return soft
 
     def matrix(self) -> sparse.csc_array:
@@ -100,6 +110,11 @@ class Program:
         empty = (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
         row, column, value = (np.concatenate(part) for part in zip(empty, *self._entries, strict=True))
         return sparse.csc_array((value, (row, column)), shape=(len(self.row_low), len(self.cost)))
+
+    def _units(self, matrix: sparse.csc_array) -> Units:
+        variable = np.where(self.whole, 1.0, self.unit)
+        row = row_units(matrix, variable * ~self.whole) if self.scale_rows else np.ones(len(self.row_low))
+        return Units(objective_unit(self.cost * variable), variable, row)
 
     def solve(
         self,
@@ -110,12 +125,16 @@ class Program:
         basis: Basis | None = None,
         gap: float = 1e-7,
         options: dict[str, Any] | None = None,
+        or_scipy: bool = False,
     ) -> Solution:
         """Solves in a worker process, silently, and returns by the deadline with the best so far.
 
         `relax` drops integrality. `start` [variable] warm-starts a MILP; HiGHS fills in its NaNs.
         `basis`, from an earlier solution, warm-starts an LP, which may have grown since.
         `options` go to HiGHS. Calls from several threads run side by side.
+
+        Raises SolverError, with the cause, if the worker cannot start or dies. With `or_scipy`, for an LP
+        that a search cannot do without, SciPy then gives the values and the objective.
         """
         matrix = self.matrix()
         arrays = Arrays(
@@ -133,4 +152,5 @@ class Program:
             basis=basis,
             options={"mip_rel_gap": gap, **(options or {})},
         )
-        return run(arrays, deadline)
+        units = self._units(matrix)
+        return units.restored(fallback.run(units.applied(arrays), deadline, or_scipy))

@@ -7,13 +7,15 @@ import queue
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from typing import Any
 
 import highspy
 import numpy as np
 
-from .messages import Basis, Arrays, Solution, Status
+from ..core.errors import SolverError
+from .messages import Arrays, Basis, Solution, Status
 
 _STATUS: dict[str, Status] = {
     "kOptimal": "optimal",
@@ -37,7 +39,7 @@ def _load(arrays: Arrays, seconds: float) -> Any:
     highs: Any = highspy.Highs()
     for name, value in {"output_flag": False, "time_limit": seconds, **arrays.options}.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-            raise ValueError(f"HiGHS refuses the option {name}={value!r}")
+            raise ValueError(f"it refuses the option {name}={value!r}")
     loaded = highs.passModel(
         len(arrays.cost),
         len(arrays.row_low),
@@ -56,7 +58,8 @@ def _load(arrays: Arrays, seconds: float) -> Any:
         arrays.whole.astype(np.int32),
     )
     if loaded == highspy.HighsStatus.kError:
-        return None
+        largest = np.abs(arrays.coefficients).max(initial=0)
+        raise ValueError(f"it refuses the program, whose largest coefficient is {largest:g}")
     if arrays.start is not None:
         known = np.flatnonzero(~np.isnan(arrays.start)).astype(np.int32)
         highs.setSolution(len(known), known, arrays.start[known])
@@ -99,12 +102,8 @@ def _solve(arrays: Arrays, seconds: float, report: Callable[[Solution], None]) -
     if len(arrays.cost) == 0:
         if (arrays.row_low > 0).any() or (arrays.row_high < 0).any():
             return Solution("infeasible")
-        return Solution(
-            "optimal", np.zeros(0), arrays.offset, arrays.offset, np.zeros(len(arrays.row_low))
-        )
+        return Solution("optimal", np.zeros(0), arrays.offset, arrays.offset, np.zeros(len(arrays.row_low)))
     highs = _load(arrays, seconds)
-    if highs is None:
-        return Solution("failed")
     mixed = bool(arrays.whole.any())
     # HiGHS completes a partial start by a MILP of its own, whose bounds are not the whole program's.
     partial_start = arrays.start is not None and np.isnan(arrays.start[arrays.whole]).any()
@@ -114,6 +113,8 @@ def _solve(arrays: Arrays, seconds: float, report: Callable[[Solution], None]) -
         )
     highs.run()
     name = highs.getModelStatus().name
+    if name == "kMemoryLimit":
+        raise MemoryError
     status = _STATUS.get(name, "failed")
     if name == "kUnboundedOrInfeasible":
         falls_freely = ((arrays.cost < 0) & np.isinf(arrays.high)) | (
@@ -141,6 +142,7 @@ def _solve(arrays: Arrays, seconds: float, report: Callable[[Solution], None]) -
 
 
 def serve() -> None:
+    # A binary file object also puts its descriptor in binary mode on Windows.
     replies = os.fdopen(os.dup(1), "wb")
     # HiGHS prints to the C-level stdout even when told not to.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
@@ -150,10 +152,13 @@ def serve() -> None:
         try:
             while True:
                 jobs.put(pickle.load(sys.stdin.buffer))
-        finally:
+        except EOFError:
             os._exit(0)
+        finally:
+            traceback.print_exc()
+            os._exit(1)
 
-    def send(message: Solution | Exception, final: bool = False) -> None:
+    def send(message: Solution | SolverError, final: bool = False) -> None:
         replies.write(pickle.dumps((message, final), pickle.HIGHEST_PROTOCOL))
         replies.flush()
 
@@ -163,6 +168,7 @@ def serve() -> None:
         try:
             send(_solve(arrays, max(end - time.time(), 1e-3), send), final=True)
         except MemoryError:
-            send(Solution("failed"), final=True)
+            sys.stderr.write("out of memory\n")
+            os._exit(1)
         except Exception as error:
-            send(error, final=True)
+            send(SolverError(f"HiGHS failed: {type(error).__name__}: {error}"), final=True)

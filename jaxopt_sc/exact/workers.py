@@ -5,41 +5,89 @@ import contextlib
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
 import time
+from collections import deque
 from pathlib import Path
+from typing import Any
 
 from ..core.deadline import Deadline
+from ..core.errors import SolverError
 from .messages import Arrays, Solution
 
 _GRACE_SECONDS = 0.4
 _POLL_SECONDS = 0.05
+_CREATE_NEW_PROCESS_GROUP, _CREATE_NO_WINDOW = 0x200, 0x8000000
+
+
+def _detached(platform: str) -> dict[str, Any]:
+    """Popen's arguments that keep the terminal's Ctrl-C from a worker: it is for the parent to act on."""
+    if platform == "win32":
+        return {"creationflags": _CREATE_NEW_PROCESS_GROUP | _CREATE_NO_WINDOW}
+    return {"start_new_session": True}
+
+
+def _ending(status: int) -> str:
+    if status >= 0:
+        # Windows reports a crash by a status such as 0xc0000005.
+        return f"ended with exit status {status if status < 256 else hex(status)}"
+    name = {known.value: known.name for known in signal.Signals}.get(-status, f"signal {-status}")
+    return f"was killed by {name}" + ", as happens when memory runs out" * (name == "SIGKILL")
 
 
 class _Worker:
     def __init__(self) -> None:
         home = str(Path(__file__).parents[2])
-        launch = f"import sys; sys.path.append({home!r}); from jaxopt_sc.exact.worker import serve; serve()"
-        # A fresh interpreter, never a fork of one that holds JAX; in its own session, so Ctrl-C is ours.
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", launch],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+        launch = (
+            "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+            f"sys.path.append({home!r}); from jaxopt_sc.exact.worker import serve; serve()"
         )
-        self.replies: queue.SimpleQueue[tuple[Solution | Exception, bool] | None] = queue.SimpleQueue()
+        try:
+            # A fresh interpreter, never a fork of one that holds JAX.
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-c", launch],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                **_detached(sys.platform),
+            )
+        except OSError as error:
+            raise SolverError(f"the HiGHS process could not be started: {error}") from error
+        self._last_lines: deque[bytes] = deque(maxlen=200)
+        self._stderr_reader = threading.Thread(target=self._read_stderr, daemon=True)
+        self._stderr_reader.start()
+        self.replies: queue.SimpleQueue[tuple[Solution | SolverError, bool] | None] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
         assert self.process.stdout is not None
-        with self.process.stdout, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+        # Unpickling a broken stream can raise anything.
+        with self.process.stdout, contextlib.suppress(Exception):
             while True:
                 self.replies.put(pickle.load(self.process.stdout))
         self.replies.put(None)
+
+    def _read_stderr(self) -> None:
+        assert self.process.stderr is not None
+        with self.process.stderr, contextlib.suppress(OSError):
+            self._last_lines.extend(self.process.stderr)
+
+    def death(self) -> SolverError:
+        """Why the replies have ended: the exit status, and the cause if the worker printed one."""
+        try:
+            ending = _ending(self.process.wait(timeout=2))
+        except subprocess.TimeoutExpired:
+            return SolverError("the HiGHS process sent a reply that cannot be read")
+        self._stderr_reader.join(timeout=2)
+        lines = [line.decode(errors="replace").rstrip() for line in self._last_lines.copy()]
+        # A traceback's frames are indented, and its cause is not.
+        said = [line for line in lines if line and not line.startswith((" ", "Traceback"))]
+        cause = f": {' '.join(said[-3:])[:500]}" if said else ""
+        return SolverError(f"the HiGHS process (highspy) {ending}{cause}")
 
     def send(self, arrays: Arrays, seconds: float) -> None:
         assert self.process.stdin is not None
@@ -76,12 +124,15 @@ def _merged(earlier: Solution, later: Solution) -> Solution:
     """The later report, with the earlier point or bound where it has none."""
     if later.status in ("infeasible", "unbounded"):
         return later
+    if later.status == "failed":
+        earlier = earlier._replace(bound=None)
     if later.values is None:
         later = later._replace(values=earlier.values, objective=earlier.objective)
     return later if later.bound is not None else later._replace(bound=earlier.bound)
 
 
 def run(arrays: Arrays, deadline: Deadline) -> Solution:
+    """The best that a worker finds by the deadline. Raises SolverError if it dies first."""
     best = Solution("stopped")
     if deadline.passed:
         return best
@@ -94,13 +145,15 @@ def run(arrays: Arrays, deadline: Deadline) -> Solution:
             except queue.Empty:
                 continue
             if reply is None:
-                return best._replace(status="failed")
+                raise worker.death()
             message, reusable = reply
-            if isinstance(message, Exception):
+            if isinstance(message, SolverError):
                 raise message
             best = _merged(best, message)
             if reusable:
                 break
+        if best.status == "failed" and best.values is None and arrays.whole.any():
+            raise SolverError("HiGHS' branch-and-bound failed on the numbers of this program")
         return best
     finally:
         if reusable:
