@@ -139,7 +139,7 @@ def best_flows(source: Indices, network: Network, data: Data, goal: Goal, deadli
     paths = PathProgram(routes, network, data, goal)
     program = paths.program
     program.low[paths.used] = 1
-    solution = program.solve(deadline, relax=True, options={"presolve": "off"})
+    solution = program.solve(deadline, relax=True, options={"presolve": "off"}, or_scipy=True)
     return None if solution.values is None else paths.found(solution.values)
 
 

@@ -54,13 +54,15 @@ def lane_count(data: Data) -> int:
     return int(data.inbound_cost.size + data.outbound_cost.size)
 
 
-def solve_linear(program: Program, deadline: Deadline, basis: Basis | None = None) -> Solution:
+def solve_linear(
+    program: Program, deadline: Deadline, basis: Basis | None = None, *, or_scipy: bool = False
+) -> Solution:
     """Solves the relaxation. From cold, the interior point method is much the faster on large networks."""
     if basis is None and len(program.cost) > _MOST_SIMPLEX_VARIABLES:
-        solution = program.solve(deadline, relax=True, options={"solver": "ipm"})
+        solution = program.solve(deadline, relax=True, options={"solver": "ipm"}, or_scipy=or_scipy)
         if solution.status != "failed":
             return solution
-    return program.solve(deadline, relax=True, basis=basis)
+    return program.solve(deadline, relax=True, basis=basis, or_scipy=or_scipy)
 
 
 def lanes_between(plant_open: Mask, dc_open: Mask) -> tuple[Mask, Mask]:

@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context, Encoding, Genes
+from jaxopt_sc.core.errors import SolverError
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.problem import Plan
@@ -142,7 +143,10 @@ def first_plan(instance: Instance, deadline: Deadline) -> Plan:
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
     data = instance.data
-    openings = relaxation(instance, deadline.share(0.2)).openings
+    try:
+        openings = relaxation(instance, deadline.share(0.2)).openings
+    except SolverError:  # they only guide the start, and the bound reports the failure
+        openings = None
     arrays = search_arrays(data, _rough_openings(data) if openings is None else openings)
     memory = jax.eval_shape(_blank, Context(data, arrays, Goal.weighted([1.0])))
 

@@ -1,4 +1,7 @@
-"""Exact flows for chosen sites, by linear programs alone."""
+"""Exact flows for chosen sites, by linear programs alone.
+
+The search's own flows are only nearly feasible, so SciPy solves these programs if HiGHS cannot.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -38,7 +41,7 @@ def best_flows(
 ) -> Priced | None:
     """The cheapest plan with these sites, less any that it leaves idle. None if there is none in time."""
     network = _with_sites(data, sites, lanes or open_lanes(sites))
-    solution = solve_linear(network.program, deadline)
+    solution = solve_linear(network.program, deadline, or_scipy=True)
     if solution.values is None or solution.objective is None:
         return None
     plan, cost = dict(network.plan(solution.values)), solution.objective
@@ -56,7 +59,7 @@ def _rescue(data: Data, sites: Plan, deadline: Deadline) -> Priced | None:
     index = np.concatenate([network.columns[name] for name in SITES], axis=None)
     program.low[index] = np.concatenate([sites[name] for name in SITES], axis=None)
     for _ in range(len(index)):
-        solution = solve_linear(program, deadline, basis)
+        solution = solve_linear(program, deadline, basis, or_scipy=True)
         if solution.values is None:
             return None
         share, basis = solution.values[index], solution.basis
@@ -97,7 +100,7 @@ def feasible_near(data: Data, sites: Plan, deadline: Deadline) -> list[Priced]:
 
 def _relieved(program: Program, names: Sequence[str], deadline: Deadline) -> Floats | None:
     """A solution that breaks only the named rows, and those as little as it can."""
-    values = solve_linear(program.softened(names), deadline).values
+    values = solve_linear(program.softened(names), deadline, or_scipy=True).values
     return None if values is None else values[: len(program.cost)]
 
 
