@@ -4,16 +4,15 @@ from pathlib import Path
 
 from jaxopt_sc.core.model import Model
 
-from . import exact, generate, model, picture, schema, view
-from . import search as encoding
+from . import exact, generate, model, picture, schema, search, view
 
 MODEL = Model(
     schema=schema.SCHEMA,
     objectives=model.OBJECTIVES,
     constraints=model.CONSTRAINTS,
     parts=model.parts,
-    encode=encoding.encode,
-    first_plan=encoding.first_plan,
+    encode=search.encode,
+    first_plan=search.first_plan,
     tables=view.tables,
     picture=picture.draw,
     generate=generate.generate,

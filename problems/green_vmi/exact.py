@@ -1,9 +1,9 @@
-"""The global optimum, by pricing the shared limits and branching where that leaves a gap.
+"""The global optimum, by relaxing the shared limits and branching where that leaves a gap.
 
-Every figure of the model is a sum over buyers of a*y + b*y**2 + c*sqrt(y). Under prices on the shared
+Every figure of the model is a sum over buyers of a*y + b*y**2 + c*sqrt(y). Under multipliers on the shared
 limits each buyer is a one-dimensional problem, which gives a Lagrangian bound; a small LP over the
-points found so far sets the prices. The square roots are not convex, so a buyer may be torn between
-two distant points: then its range is split. The vendor's own stock cost, which depends on all sales,
+points found so far sets the multipliers. The square roots are not convex, so the LP may mix two distant
+points of one buyer: then its range is split. The vendor's own stock cost, which depends on all sales,
 is one more "buyer" that must take at least their total.
 """
 
@@ -28,7 +28,7 @@ from .search import most_sales
 
 _GAP = 1e-9
 _SLACK = 1e-9
-_MOST_PRICINGS = 60
+_MOST_ROUNDS = 60
 
 
 def _powers(roots: Floats) -> Floats:
@@ -119,13 +119,13 @@ def _lowest(terms: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
 class _Node(NamedTuple):
     bound: float
     roots: Floats | None = None  # [block]: the mean of the points that the LP mixes
-    torn: Floats | None = None  # [block]: what each block gains by mixing
+    nonconvexity: Floats | None = None  # [block]: what each block gains by mixing
 
 
 def _relax(problem: _Separable, low: Floats, high: Floats, cutoff: float, deadline: Deadline) -> _Node:
     blocks, score = np.arange(len(low)), problem.score
     worst = problem.offset - _lowest(-score, low, high)[1].sum()
-    priced, least = _lowest(score, low, high)
+    minimisers, least = _lowest(score, low, high)
     bound, span = least.sum() + problem.offset, worst - least.sum() - problem.offset + 1e-9
     # HiGHS' tolerances are absolute, so scores and rows are stated in millionths of their size.
     unit, row_unit = 1e-6 * span, 1e-4
@@ -134,8 +134,8 @@ def _relax(problem: _Separable, low: Floats, high: Floats, cutoff: float, deadli
     shared = program.rows(problem.limits.shape, high=problem.limits / row_unit)
     program.add(shared, program.variables(shared.shape, cost=1e5 * span / unit * row_unit), -1)
     points, columns, basis, node = [], [], None, _Node(bound)
-    fresh = [low, high, priced]
-    for _ in range(_MOST_PRICINGS):
+    fresh = [low, high, minimisers]
+    for _ in range(_MOST_ROUNDS):
         for roots in fresh:
             powers = _powers(roots)
             columns.append(program.variables(blocks.shape, cost=np.sum(score * powers, axis=0) / unit))
@@ -145,16 +145,18 @@ def _relax(problem: _Separable, low: Floats, high: Floats, cutoff: float, deadli
         solution = program.solve(deadline, basis=basis)
         if solution.status != "optimal" or solution.values is None or solution.duals is None:
             break
-        prices, basis = np.maximum(-solution.duals[shared], 0) * unit / row_unit, solution.basis
-        terms = score + np.einsum("r,rtb->tb", prices, problem.rows)
-        priced, least = _lowest(terms, low, high)
-        bound = max(bound, least.sum() + problem.offset - prices @ problem.limits)
+        multipliers, basis = np.maximum(-solution.duals[shared], 0) * unit / row_unit, solution.basis
+        terms = score + np.einsum("r,rtb->tb", multipliers, problem.rows)
+        minimisers, least = _lowest(terms, low, high)
+        bound = max(bound, least.sum() + problem.offset - multipliers @ problem.limits)
         weights, known = np.maximum(solution.values[np.array(columns)], 0), np.array(points)
         weights /= weights.sum(0)
         mean = np.clip(np.sum(weights * known, axis=0), low, high)
         spread = _powers(mean) - np.sum(weights * _powers(known), axis=1)
-        torn = np.abs(np.sum(score * spread, 0)) + prices @ np.abs(np.sum(problem.rows * spread, axis=1))
-        node, fresh = _Node(bound, mean, torn), [priced]
+        nonconvexity = np.abs(np.sum(score * spread, 0)) + multipliers @ np.abs(
+            np.sum(problem.rows * spread, axis=1)
+        )
+        node, fresh = _Node(bound, mean, nonconvexity), [minimisers]
         if bound > worst + 1e-6 * span:
             return _Node(math.inf)
         mixed = (solution.objective or 0.0) * unit + problem.offset
@@ -166,7 +168,7 @@ def _relax(problem: _Separable, low: Floats, high: Floats, cutoff: float, deadli
 def _refined(problem: _Separable, roots: Floats, low: Floats, high: Floats, deadline: Deadline) -> Floats:
     """Profit is flat at its peak, so branching on the total leaves the sales a few digits short.
 
-    Pricing the total at its marginal cost, in the winning range, supplies them.
+    Charging the total its marginal cost, in the winning range, supplies them.
     """
     for _ in range(3 if problem.score[2, -1] and roots.any() else 0):
         score = problem.score.copy()
@@ -203,7 +205,7 @@ def solve(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
         return Outcome([{"sales": data.min_sales}], infeasible=True)
     problem = _separate(data, goal)
     best_roots, best_range = problem.low[:-1], (problem.low, problem.high)
-    best, settled, order = problem.value(best_roots), math.inf, itertools.count()
+    best, closed, order = problem.value(best_roots), math.inf, itertools.count()
     queue = [(-math.inf, next(order), problem.low, problem.high)]
 
     def cutoff() -> float:
@@ -215,15 +217,20 @@ def solve(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
         lower = max(node.bound, inherited)
         if node.roots is not None and (value := problem.value(node.roots[:-1])) < best:
             best, best_roots, best_range = value, node.roots[:-1], (low, high)
-        if node.roots is None or node.torn is None or lower >= cutoff() or node.torn.max() <= 0:
-            settled = min(settled, lower)
+        if (
+            node.roots is None
+            or node.nonconvexity is None
+            or lower >= cutoff()
+            or node.nonconvexity.max() <= 0
+        ):
+            closed = min(closed, lower)
             continue
-        block = np.arange(len(low)) == node.torn.argmax()
+        block = np.arange(len(low)) == node.nonconvexity.argmax()
         # A cut at the very end of a range would hardly narrow it.
         cut = np.clip(node.roots, 0.9 * low + 0.1 * high, 0.1 * low + 0.9 * high)
         heapq.heappush(queue, (lower, next(order), low, np.where(block, cut, high)))
         heapq.heappush(queue, (lower, next(order), np.where(block, cut, low), high))
-    lowest = min(best, settled, *(entry[0] for entry in queue[:1]))
+    lowest = min(best, closed, *(entry[0] for entry in queue[:1]))
     best_roots = _refined(problem, best_roots, *best_range, deadline)
     sales = np.clip(best_roots**2, data.min_sales, most_sales(data))
     sales = np.where(best_roots == problem.low[:-1], data.min_sales, sales)

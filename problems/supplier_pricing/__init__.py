@@ -5,7 +5,7 @@ from pathlib import Path
 from jaxopt_sc.core.model import Model
 
 from . import generate, model, picture, schema, view
-from .exact import solve as exact
+from .exact import bound, solve
 from .search import encoding, surrogate
 
 MODEL = Model(
@@ -21,6 +21,6 @@ MODEL = Model(
     generate=generate.generate,
     sizes="PRODUCTSxSUPPLIERS, such as 50x8, or a number of products with 4 suppliers",
     examples=Path(__file__).parent / "examples",
-    bound=exact.bound,
-    exact=exact.solve,
+    bound=bound.bound,
+    exact=solve.solve,
 )

@@ -13,11 +13,11 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.program import Program
 
 from ..search import surrogate
-from ..search.market import Pricing, best_prices, priced
-from .lagrange import Products, Purchase
+from ..search.market import Pricing, best_prices, with_best_prices
+from ..search.purchasing import Products, Purchase
+from .relaxation import relax
 
 _GAP = 1e-8
-_MOST_PROOF_SECONDS = 30.0
 
 
 def _solve_core(
@@ -55,21 +55,11 @@ def _solve_core(
     return products.purchase(order), lowest
 
 
-def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:
-    try:
-        if instance.data.revenue != "exact":
-            # A surrogate's cost is the distance to the true optimum, which the relaxation would overstate.
-            return _true_bound(instance, goal, deadline.within(_MOST_PROOF_SECONDS))
-        return _as_score(Products(instance.data).relax(deadline).bound, goal)
-    except TooLargeError:
-        return None
-
-
-def _as_score(loss: float, goal: Goal) -> float:
+def as_score(loss: float, goal: Goal) -> float:
     return float(-goal.weights[0] * loss + goal.offset)
 
 
-def _true_bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:
+def true_bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:
     outcome = _optimum(instance, goal, deadline, None, best_prices)
     return math.inf if outcome.infeasible else outcome.bound
 
@@ -84,16 +74,16 @@ def solve(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
             "Use auto, ga, de or vdo, or the revenue rsm"
         )
     outcome = _optimum(instance, goal, deadline.share(0.5), start, surrogate.pricing(instance))
-    return outcome if outcome.infeasible else outcome._replace(bound=_true_bound(instance, goal, deadline))
+    return outcome if outcome.infeasible else outcome._replace(bound=true_bound(instance, goal, deadline))
 
 
 def _optimum(
     instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None, pricing: Pricing
 ) -> Outcome:
     data, products = instance.data, Products(instance.data, pricing=pricing)
-    budget_price, relaxed, best = products.relax(deadline)
+    multiplier, relaxed, best = relax(products, deadline)
     if relaxed == math.inf:
-        return Outcome([priced(data, best.order, pricing)], infeasible=True)
+        return Outcome([with_best_prices(data, best.order, pricing)], infeasible=True)
 
     def better(rival: Purchase | None) -> Purchase:
         return rival if rival and products.within_budget(rival) and rival.loss < best.loss else best
@@ -103,7 +93,7 @@ def _optimum(
         totals = order.sum(axis=1)
         if ((totals >= products.offer.least) & (totals <= products.offer.most)).all():
             best = better(products.purchase(order))
-    total_regret, tier_regret = products.regrets(budget_price)
+    total_costs, tier_costs = products.reduced_costs(multiplier)
     scale = max(1, abs(relaxed))
     lowest, reach = relaxed, 2e-6 * scale
     while best.loss - lowest > 2 * _GAP * scale and not deadline.passed:
@@ -111,8 +101,8 @@ def _optimum(
         reach = min(4 * reach, best.loss - relaxed)
         last_round = reach == best.loss - relaxed
         within = reach + 1e-9 * scale
-        found, core_bound = _solve_core(products, total_regret <= within, tier_regret <= within, deadline)
+        found, core_bound = _solve_core(products, total_costs <= within, tier_costs <= within, deadline)
         best, lowest = better(found), max(lowest, min(core_bound, relaxed + reach))
         if last_round:
             break
-    return Outcome([priced(data, best.order, pricing)], _as_score(min(lowest, best.loss), goal))
+    return Outcome([with_best_prices(data, best.order, pricing)], as_score(min(lowest, best.loss), goal))

@@ -108,7 +108,7 @@ def best_prices(data: Data, quantity: Any, noise: Noise = _normal) -> tuple[Floa
     return price, selling(data, quantity, price, noise)[0]
 
 
-def priced(data: Data, order: Any, pricing: Pricing = best_prices) -> Plan:
+def with_best_prices(data: Data, order: Any, pricing: Pricing = best_prices) -> Plan:
     """The plan that sells an order [product, supplier] at its best prices."""
     order = np.rint(order).astype(np.int64)
     return {"order": order, "price": pricing(data, order.sum(axis=1, keepdims=True))[0][:, 0]}

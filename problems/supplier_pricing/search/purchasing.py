@@ -1,16 +1,15 @@
-"""Under a price on the budget, each product is a dynamic program over its suppliers and units bought."""
+"""Under a multiplier on the budget, each product is a dynamic program over its suppliers and units bought."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import TOLERANCE
 from jaxopt_sc.core.variables import Floats
 
-from ..search.market import Counts, Pricing, best_prices, in_lots, offers, unit_prices
+from .market import Counts, Pricing, best_prices, in_lots, offers, unit_prices
 
 _MOST_STATES = 30_000_000
 
@@ -20,13 +19,6 @@ class Purchase(NamedTuple):
     loss: float
     """Profit with its sign turned."""
     spend: float
-
-
-class Relaxation(NamedTuple):
-    budget_price: float
-    bound: float
-    """On the loss."""
-    affordable: Purchase
 
 
 def _window_minima(values: Floats, first: Counts, last: Counts) -> Floats:
@@ -71,9 +63,9 @@ class Products:
         revenue = np.take_along_axis(self.revenue, order.sum(axis=1, keepdims=True), 1).sum()
         return Purchase(order, spend + float(np.sum(order * self.data.shipping_cost) - revenue), spend)
 
-    def _rates(self, budget_price: float, weight: float = 1.0) -> Floats:
+    def _rates(self, multiplier: float, weight: float = 1.0) -> Floats:
         """A unit's cost [product, supplier, tier], the loss counting `weight` times."""
-        return (weight + budget_price) * self.offer.price + weight * self.data.shipping_cost[..., None]
+        return (weight + multiplier) * self.offer.price + weight * self.data.shipping_cost[..., None]
 
     def _by_tier(self, later: Floats, supplier: int, rates: Floats) -> Floats:
         """The least cost from each count [product, tier, unit], buying in that tier and then `later`."""
@@ -88,12 +80,12 @@ class Products:
             to_go.append(np.minimum(to_go[-1], self._by_tier(to_go[-1], supplier, rates).min(axis=1)))
         return to_go[::-1]
 
-    def best(self, budget_price: float, weight: float = 1.0) -> Purchase:
-        """The orders that minimise weight * loss + budget_price * spend."""
-        to_go = self._costs_to_go(self._rates(budget_price, weight), weight)
+    def best(self, multiplier: float, weight: float = 1.0) -> Purchase:
+        """The orders that minimise weight * loss + multiplier * spend."""
+        to_go = self._costs_to_go(self._rates(multiplier, weight), weight)
         order, amounts = np.zeros_like(self.offer.capacity), np.broadcast_to(self.units, self.revenue.shape)
         for supplier, later in enumerate(to_go[1:]):
-            rate = (weight + budget_price) * unit_prices(self.offer, amounts, [supplier])
+            rate = (weight + multiplier) * unit_prices(self.offer, amounts, [supplier])
             reached = order.sum(axis=1, keepdims=True) + self.units
             cost = amounts * (rate + weight * self.data.shipping_cost[:, [supplier]])
             cost += np.take_along_axis(later, np.minimum(reached, self.units[-1]), 1)
@@ -117,9 +109,9 @@ class Products:
             counts.append(np.take_along_axis(reached, counts[-1], 1))
         return np.diff(np.stack(counts, axis=2), axis=2).astype(np.int64)
 
-    def regrets(self, budget_price: float) -> tuple[Floats, Floats]:
+    def reduced_costs(self, multiplier: float) -> tuple[Floats, Floats]:
         """What using a total [product, unit] or a tier [product, supplier, tier] adds to the bound."""
-        rates = self._rates(budget_price)
+        rates = self._rates(multiplier)
         to_go = self._costs_to_go(rates)
         so_far = np.where(self.units == 0, 0.0, np.inf) + np.zeros_like(self.revenue)
         tiers = np.empty_like(rates)
@@ -132,25 +124,3 @@ class Products:
 
     def within_budget(self, purchase: Purchase) -> bool:
         return bool(purchase.spend <= self.data.budget + 0.5 * TOLERANCE * max(1, self.data.budget))
-
-    def relax(self, deadline: Deadline) -> Relaxation:
-        """The best price on the budget. The bound is infinite if no plan is feasible."""
-        lean, budget = self.best(1.0, weight=0.0), float(self.data.budget)
-        unmet = self.data.min_order - self.offer.most > TOLERANCE * np.maximum(1, self.data.min_order)
-        if unmet.any() or lean.spend - budget > TOLERANCE * max(1, budget):
-            return Relaxation(0.0, np.inf, lean)
-        rich, budget = self.best(0.0), max(budget, lean.spend)
-        if self.within_budget(rich) or rich.spend <= lean.spend:
-            return Relaxation(0.0, rich.loss, rich)
-        best = Relaxation(0.0, rich.loss, lean)
-        while not deadline.passed:
-            # The dual is piecewise linear: try where the lines of the two bracketing purchases cross.
-            price = max((lean.loss - rich.loss) / (rich.spend - lean.spend), 0.0)
-            found = self.best(price)
-            value, ceiling = (one.loss + price * (one.spend - budget) for one in (found, lean))
-            if value > best.bound:
-                best = Relaxation(price, value, lean)
-            lean, rich = (found, rich) if found.spend <= budget else (lean, found)
-            if ceiling - value <= 1e-10 * max(1, abs(value)):
-                break
-        return best._replace(affordable=lean)
