@@ -4,30 +4,25 @@ from pathlib import Path
 
 from jaxopt_sc.core.model import Model
 
-from . import generate
-from .exact import auto
-from .exact.bound import bound
-from .model import CONSTRAINTS, OBJECTIVES, parts
-from .picture import draw
-from .schema import SCHEMA
-from .search.encoding import encode
-from .view import routine, tables
+from . import generate, model, picture, schema, view
+from .exact import auto, bound, solve
+from .search import encoding
 
 MODEL = Model(
-    schema=SCHEMA,
-    objectives=OBJECTIVES,
-    constraints=CONSTRAINTS,
-    parts=parts,
-    encode=encode,
-    first_plan=auto.first_plan,
-    tables=tables,
-    picture=draw,
-    routine=routine,
+    schema=schema.SCHEMA,
+    objectives=model.OBJECTIVES,
+    constraints=model.CONSTRAINTS,
+    parts=model.parts,
+    encode=encoding.encode,
+    first_plan=encoding.first_plan,
+    tables=view.tables,
+    picture=picture.draw,
+    routine=view.routine,
     generate=generate.generate,
     sizes=generate.SIZES,
     examples=Path(__file__).parent / "examples",
     algorithm="ga",
-    bound=bound,
-    exact=auto.exact,
+    bound=bound.bound,
+    exact=solve.exact,
     auto=auto.auto,
 )

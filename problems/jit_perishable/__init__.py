@@ -5,8 +5,7 @@ from pathlib import Path
 from jaxopt_sc.core.model import Model
 
 from . import generate, model, picture, schema, view
-from .exact import bound
-from .exact import solve as exact
+from .exact import auto, bound, solve
 from .search import encoding
 
 MODEL = Model(
@@ -24,8 +23,8 @@ MODEL = Model(
     examples=Path(__file__).parent / "examples",
     algorithm="ga",
     bound=bound.bound,
-    exact=exact.exact,
-    auto=exact.auto,
+    exact=solve.exact,
+    auto=auto.auto,
 )
 
 __all__ = ["MODEL"]

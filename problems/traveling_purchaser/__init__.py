@@ -4,31 +4,25 @@ from pathlib import Path
 
 from jaxopt_sc.core.model import Model
 
-from .exact.auto import auto
-from .exact.bound import bound
-from .exact.solve import exact, first_plan
-from .generate import SIZES, generate
-from .model import CONSTRAINTS, OBJECTIVES, parts
-from .picture import draw
-from .schema import SCHEMA
-from .search.encoding import encode
-from .view import routine, tables
+from . import generate, model, picture, schema, view
+from .exact import auto, bound, solve
+from .search import encoding
 
 MODEL = Model(
-    schema=SCHEMA,
-    objectives=OBJECTIVES,
-    constraints=CONSTRAINTS,
-    parts=parts,
-    encode=encode,
-    first_plan=first_plan,
-    tables=tables,
-    picture=draw,
-    routine=routine,
-    generate=generate,
-    sizes=f"1 to {len(SIZES)}",
+    schema=schema.SCHEMA,
+    objectives=model.OBJECTIVES,
+    constraints=model.CONSTRAINTS,
+    parts=model.parts,
+    encode=encoding.encode,
+    first_plan=encoding.first_plan,
+    tables=view.tables,
+    picture=picture.draw,
+    routine=view.routine,
+    generate=generate.generate,
+    sizes=f"1 to {len(generate.SIZES)}",
     examples=Path(__file__).parent / "examples",
     algorithm="de",
-    bound=bound,
-    exact=exact,
-    auto=auto,
+    bound=bound.bound,
+    exact=solve.exact,
+    auto=auto.auto,
 )

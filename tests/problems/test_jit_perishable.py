@@ -17,8 +17,7 @@ from jaxopt_sc.core.errors import InputError, TooLargeError
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.operators import rng
 from jaxopt_sc.problems.jit_perishable import MODEL
-from jaxopt_sc.problems.jit_perishable.exact import bound
-from jaxopt_sc.problems.jit_perishable.exact import solve as exact
+from jaxopt_sc.problems.jit_perishable.exact import bound, solve
 from jaxopt_sc.problems.jit_perishable.schema import SCHEMA
 from jaxopt_sc.problems.jit_perishable.search import encoding, finish, flows, moves, rows
 from tests.shared import reference, shared_file
@@ -202,7 +201,7 @@ def test_random_genes_are_priced_as_by_hand(variant):
 def test_exact_equals_brute_force_and_the_bounds_are_below(variant, sizes, changes):
     problem = drawn(3, variant, sizes, **changes)
     best = brute_force(problem.data)
-    outcome = exact.exact(problem.instance, GOAL, Deadline(), None)
+    outcome = solve.exact(problem.instance, GOAL, Deadline(), None)
     cost, breach = priced_by_hand(problem.data, outcome.plans[0])
     assert breach < 1e-6
     assert cost == pytest.approx(best, rel=1e-6)
@@ -329,7 +328,7 @@ def test_auto_proves_known_optima(path, optimum):
 
 
 def test_exact_refuses_what_it_cannot_hold(monkeypatch):
-    monkeypatch.setattr(exact, "_MOST_LANES", 10)
+    monkeypatch.setattr(solve, "MOST_LANES", 10)
     with pytest.raises(TooLargeError, match="use auto or ga"):
         sc.solve(drawn(0), "exact")
 
@@ -351,7 +350,7 @@ def test_the_generator_is_seeded_and_has_the_sizes_of_the_study():
 
 def test_the_tables_account_for_every_unit():
     problem = drawn(3)
-    plan = exact.exact(problem.instance, GOAL, Deadline(), None).plans[0]
+    plan = solve.exact(problem.instance, GOAL, Deadline(), None).plans[0]
     tables = {table.title: table for table in MODEL.tables(plan, problem.instance)}
     assert all(len(row) == len(table.columns) for table in tables.values() for row in table.rows)
     assert sum(row[-1] for row in tables["Outbound"].rows) == pytest.approx(problem.data.demand.sum())

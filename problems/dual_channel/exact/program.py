@@ -1,6 +1,5 @@
 """The mixed-integer program over some or all routes, and the linear program that finishes a plan."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.program import Program
 
 from ..schema import IN_USE
-from ..search.network import CLOSED, Network, build_network, plan_of, sales_of, sources_of
+from ..search.network import CLOSED, Network, plan_of, sales_of, sources_of
 from .routes import Floats, Indices, Routes, chosen_routes, idle_objectives, paths_from
 
 
@@ -141,11 +140,3 @@ def best_flows(source: Indices, network: Network, data: Data, goal: Goal, deadli
     program.low[paths.used] = 1
     solution = program.solve(deadline, relax=True, options={"presolve": "off"}, or_scipy=True)
     return None if solution.values is None else paths.found(solution.values)
-
-
-def finish(data: Data, plans: Sequence[Plan], goal: Goal, deadline: Deadline) -> list[Plan]:
-    """The optimal flows for each distinct network among the plans, best first."""
-    network = build_network(data)
-    networks: dict[bytes, Any] = {source.tobytes(): source for source in map(sources_of, plans)}
-    results = [best_flows(source, network, data, goal, deadline) for source in networks.values()]
-    return [found.plan for found in sorted(filter(None, results), key=lambda found: found.score)]

@@ -17,12 +17,12 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Integer, Real, Variable
 from jaxopt_sc.operators import rng
 
-from ..exact.program import finish
 from ..exact.routes import Floats, paths_from
 from ..model import CONSTRAINTS
+from .finish import finish
 from .flows import Tables, optimal_shares, outlets_of, within_capacity
 from .moves import UNDECIDED, neighbour, settle, within_maxima
-from .network import CLOSED, Network, build_network, plan_of
+from .network import CLOSED, Network, build_network, idle_plan, plan_of
 
 
 def _weights(genes: Genes, context: Context) -> Array:
@@ -115,6 +115,11 @@ def _tables(data: Data, limited: bool) -> Tables:
         appetite=appetite,
         usual_load=np.clip(network.capacity * np.sqrt(volume / max(selling, volume)), 1e-6, volume),
     )
+
+
+def first_plan(instance: Instance, deadline: Deadline) -> Plan:
+    """Shipping nothing, which is always feasible."""
+    return idle_plan(build_network(instance.data), instance.data)
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:

@@ -91,6 +91,11 @@ def plan_of(source: Any, sales: Any, network: Network, data: Data) -> Plan:
     }
 
 
+def idle_plan(network: Network, data: Data) -> Plan:
+    nothing = np.zeros(network.outlets.cost.shape)
+    return plan_of(np.full(len(nothing), CLOSED), nothing, network, data)
+
+
 def sources_of(plan: Plan) -> Any:
     """Each site's source [site] in a plan, on the host."""
     producers, dcs = plan["producer_dc"].shape

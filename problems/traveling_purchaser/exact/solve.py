@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.core.goal import Goal
@@ -44,20 +42,6 @@ def any_plan(network: Network, deadline: Deadline) -> Outcome:
     if solution.values is None:
         return Outcome([plan_of([])], infeasible=infeasible)
     return Outcome([plan_of(hauled(solution.values[quantity], network))], infeasible=infeasible)
-
-
-def first_plan(instance: Instance, deadline: Deadline) -> Plan:
-    """Each period buys just what it lacks, where a good unit is cheapest."""
-    network = network_of(instance)
-    good, quantity = 1 - network.defect_rate, np.zeros(network.supply.shape)
-    stock, cost = float(network.initial_stock), least_unit_cost(network) / np.maximum(good, 1e-9)
-    for period, demand in enumerate(network.demand):
-        stock, room = stock - demand, network.vehicle_capacity.sum()
-        for supplier in np.argsort(cost[period]):
-            wanted = np.ceil(max(-stock - 1e-9, 0) / max(good[period, supplier], 1e-9))
-            quantity[period, supplier] = units = min(wanted, network.supply[period, supplier], room)
-            stock, room = stock + units * good[period, supplier], room - units
-    return plan_of(hauled(quantity, network))
 
 
 def outcome_of(found: Sequence[Sequence[Trip] | None], *bounds: float | None) -> Outcome:

@@ -13,6 +13,9 @@ from jaxopt_sc.core.problem import TOLERANCE, Plan
 from jaxopt_sc.core.variables import Floats, Integer, Real
 
 from ...sequential import sequential_on_cpu
+from ..exact.bound import least_unit_cost
+from ..exact.purchases import hauled
+from ..schema import plan_of
 from .moves import Tables, anneal
 from .network import Network, network_of
 from .tour import Tour
@@ -107,6 +110,20 @@ def _slot_count(network: Network) -> int:
     used = suppliers if prices_rise else min(suppliers, filling_the_fleet + 4)
     empty_stops = 3 * vehicles + 4 if (network.shortest < 0.99 * network.travel).any() else 0
     return vehicles + int(min(vehicles * suppliers, vehicles + used + 2 + empty_stops))
+
+
+def first_plan(instance: Instance, deadline: Deadline) -> Plan:
+    """Each period buys just what it lacks, where a good unit is cheapest."""
+    network = network_of(instance)
+    good, quantity = 1 - network.defect_rate, np.zeros(network.supply.shape)
+    stock, cost = float(network.initial_stock), least_unit_cost(network) / np.maximum(good, 1e-9)
+    for period, demand in enumerate(network.demand):
+        stock, room = stock - demand, network.vehicle_capacity.sum()
+        for supplier in np.argsort(cost[period]):
+            wanted = np.ceil(max(-stock - 1e-9, 0) / max(good[period, supplier], 1e-9))
+            quantity[period, supplier] = units = min(wanted, network.supply[period, supplier], room)
+            stock, room = stock + units * good[period, supplier], room - units
+    return plan_of(hauled(quantity, network))
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
