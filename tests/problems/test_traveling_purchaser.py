@@ -191,12 +191,14 @@ def test_auto_turns_a_poor_plan_into_the_optimum(optima, monkeypatch):
     assert results[-1].objectives["cost"] > 1.01 * optima[1]
 
 
-def test_a_start_on_routes_is_kept_where_settled_and_bettered_elsewhere():
+def test_a_start_on_routes_is_kept_where_fixed_and_bettered_elsewhere():
     network = network_of(sc.load("purchaser-2").instance)
     quantity = np.zeros((3, 6))
     quantity[[0, 1, 2], [1, 1, 2]] = 258, 236, 232
     poor = hauled(quantity, network)
-    better = solve_routes(network, [[], every_route(network), []], Deadline(), poor, settled=[0, 2]).trips
+    better = solve_routes(
+        network, [[], every_route(network), []], Deadline(), poor, fixed_periods=[0, 2]
+    ).trips
     assert keeps_stock(better, network)
     assert cost_of(better, network) < 0.99 * cost_of(poor, network)
     assert np.array_equal(quantities(better, network)[[0, 2]], quantities(poor, network)[[0, 2]])

@@ -12,7 +12,7 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
     solver = Solver(instance, goal)
     if solver.paths > FEW_PATHS / 10:
         solver.relax(deadline.share(0.2))
-        solver.improve(deadline.share(0.25), patience=6)
+        solver.improve(deadline.share(0.25), stall=6)
     if solver.paths <= FEW_PATHS:
         solver.prove(deadline.share(0.25))
     # The search wins where the relaxation is a poor guide, but it needs time to compile.

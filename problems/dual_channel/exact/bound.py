@@ -1,8 +1,8 @@
 """A bound at any size, by column generation.
 
-Customers, producers' and DCs' capacities and the limits are given prices. Each site then acts alone:
+Customers, producers' and DCs' capacities and the limits are given dual values. Each site then acts alone:
 it picks one route and fills its capacity with its best customers, which is one column, a pattern.
-Any prices give a valid bound, and a linear program over the patterns so far proposes better ones.
+Any duals give a valid bound, and a linear program over the patterns so far proposes better ones.
 """
 
 import math
@@ -24,10 +24,10 @@ _MOST_ROUTES = 10_000_000
 _CELLS_AT_ONCE = 200_000
 _BISECTIONS = 22
 _MEMORY = 0.7
-"""How far each trial stays with the best prices so far; the program's own prices swing wildly."""
+"""How far each trial stays with the best duals so far; the program's own duals swing wildly."""
 
 
-class Prices(NamedTuple):
+class Duals(NamedTuple):
     customer: Floats
     producer: Floats
     dc: Floats
@@ -35,10 +35,10 @@ class Prices(NamedTuple):
 
 
 class Patterns(NamedTuple):
-    """For each route, the best that its site can do at some prices."""
+    """For each route, the best that its site can do at some duals."""
 
     gain: Floats  # [route]
-    toll: Floats  # [route], the price of the site's own capacity
+    capacity_dual: Floats  # [route], the dual of the site's own capacity
     share: Floats  # [route, customer]
     load: Floats  # [route]
     profit: Floats  # [route]
@@ -49,7 +49,7 @@ def _best(gains: Floats, most: Floats) -> Floats:
 
 
 class Relaxation:
-    """`bound` is the best bound on the score so far, reached at `prices`."""
+    """`bound` is the best bound on the score so far, reached at `duals`."""
 
     def __init__(self, network: Network, data: Data, goal: Goal) -> None:
         # A fresher route must never be worse, so profit's upper limit is relaxed away.
@@ -57,27 +57,27 @@ class Relaxation:
         self.network, self.data, self.routes = network, data, all_routes(network, data)
         self.bound = -math.inf
         sizes = (len(data.base_demand), *data.producer_dc_cost.shape, 2)
-        self.prices = Prices(*(np.zeros(size) for size in sizes))
+        self.duals = Duals(*(np.zeros(size) for size in sizes))
         self._by_age = np.lexsort((self.routes.age, self.routes.site))
 
-    def _unit_value(self, routes: Routes, prices: Prices, worth: Floats) -> Floats:
+    def _unit_value(self, routes: Routes, duals: Duals, worth: Floats) -> Floats:
         """[route], apart from profit."""
-        dc_price = np.append(prices.dc, np.zeros(len(self.network.capacity) - len(prices.dc)))
-        paid = prices.producer[routes.producer] * routes.producer_use + dc_price[routes.site]
-        return worth[1] * routes.satisfaction - paid - dc_price[routes.via] * routes.source_use
+        dc_dual = np.append(duals.dc, np.zeros(len(self.network.capacity) - len(duals.dc)))
+        paid = duals.producer[routes.producer] * routes.producer_use + dc_dual[routes.site]
+        return worth[1] * routes.satisfaction - paid - dc_dual[routes.via] * routes.source_use
 
-    def path_values(self, routes: Routes, prices: Prices, worth: Floats) -> tuple[Paths, Floats]:
+    def path_values(self, routes: Routes, duals: Duals, worth: Floats) -> tuple[Paths, Floats]:
         paths = paths_from(routes.site, routes.age, routes.cost, self.network, self.data)
-        unit = self._unit_value(routes, prices, worth)[:, None, None]
-        return paths, worth[0] * paths.profit + unit * paths.load - prices.customer
+        unit = self._unit_value(routes, duals, worth)[:, None, None]
+        return paths, worth[0] * paths.profit + unit * paths.load - duals.customer
 
-    def _fill(self, routes: Routes, prices: Prices, worth: Floats) -> Patterns:
-        """A fractional knapsack for each route, by bisection on the price of the site's capacity."""
-        (load, profit), value = self.path_values(routes, prices, worth)
+    def _fill(self, routes: Routes, duals: Duals, worth: Floats) -> Patterns:
+        """A fractional knapsack for each route, by bisection on the dual of the site's capacity."""
+        (load, profit), value = self.path_values(routes, duals, worth)
         capacity = self.network.capacity[routes.site]
 
-        def taken(toll: Floats) -> tuple[NDArray[np.bool_], Floats]:
-            net = value - toll[:, None, None] * load
+        def taken(capacity_dual: Floats) -> tuple[NDArray[np.bool_], Floats]:
+            net = value - capacity_dual[:, None, None] * load
             second = net[:, 1] > net[:, 0]
             return (net > 0) & np.stack([~second, second], 1), net
 
@@ -94,49 +94,49 @@ class Relaxation:
         gain = high * capacity + (less * net).sum((1, 2))
         return Patterns(gain, high, share.sum(1), (share * load).sum((1, 2)), (share * profit).sum((1, 2)))
 
-    def patterns(self, routes: Routes, prices: Prices, worth: Floats) -> Patterns:
-        pieces = 1 + len(routes.site) * len(prices.customer) // _CELLS_AT_ONCE
+    def patterns(self, routes: Routes, duals: Duals, worth: Floats) -> Patterns:
+        pieces = 1 + len(routes.site) * len(duals.customer) // _CELLS_AT_ONCE
         chunks = np.array_split(np.arange(len(routes.site)), pieces)
-        filled = [self._fill(routes.only(chunk), prices, worth) for chunk in chunks]
+        filled = [self._fill(routes.only(chunk), duals, worth) for chunk in chunks]
         return Patterns(*map(np.concatenate, zip(*filled, strict=True)))
 
-    def _undominated(self, prices: Prices, worth: Floats) -> Routes:
+    def _undominated(self, duals: Duals, worth: Floats) -> Routes:
         """The few routes to each site that no other beats in both age and value."""
         routes, order = self.routes, self._by_age
-        value = (self._unit_value(routes, prices, worth) - worth[0] * routes.cost)[order]
+        value = (self._unit_value(routes, duals, worth) - worth[0] * routes.cost)[order]
         groups = np.split(value, np.flatnonzero(np.diff(routes.site[order])) + 1)
         records = [np.diff(np.maximum.accumulate(group), prepend=-np.inf) > 0 for group in groups]
         return routes.only(order[np.concatenate(records)])
 
-    def _site_gains(self, site: Indices, gain: Floats, prices: Prices, worth: Floats) -> Floats:
+    def _site_gains(self, site: Indices, gain: Floats, duals: Duals, worth: Floats) -> Floats:
         """[site], from opening it on its best route."""
         best = np.zeros(len(self.network.capacity))
         np.maximum.at(best, site, gain)
-        best[: len(prices.dc)] += prices.dc * self.data.dc_capacity
+        best[: len(duals.dc)] += duals.dc * self.data.dc_capacity
         return best - worth[0] * self.network.fixed_cost
 
-    def _evaluate(self, prices: Prices, goal: Goal) -> tuple[float, Routes, Patterns]:
-        data, dcs, worth = self.data, len(prices.dc), prices.limit - goal.weights
-        routes = self._undominated(prices, worth)
-        patterns = self.patterns(routes, prices, worth)
-        sites = self._site_gains(routes.site, patterns.gain, prices, worth)
-        producers = prices.producer * data.producer_capacity - worth[0] * data.producer_fixed_cost
+    def _evaluate(self, duals: Duals, goal: Goal) -> tuple[float, Routes, Patterns]:
+        data, dcs, worth = self.data, len(duals.dc), duals.limit - goal.weights
+        routes = self._undominated(duals, worth)
+        patterns = self.patterns(routes, duals, worth)
+        sites = self._site_gains(routes.site, patterns.gain, duals, worth)
+        producers = duals.producer * data.producer_capacity - worth[0] * data.producer_fixed_cost
         openings = (
             (sites[:dcs], data.max_dcs),
             (sites[dcs:], data.max_retailers),
             (producers, data.max_producers),
         )
-        gain = prices.customer.sum() + sum(_best(*opening).sum() for opening in openings)
-        limit = np.where(prices.limit > 0, goal.low, np.where(prices.limit < 0, goal.high, 0))
+        gain = duals.customer.sum() + sum(_best(*opening).sum() for opening in openings)
+        limit = np.where(duals.limit > 0, goal.low, np.where(duals.limit < 0, goal.high, 0))
         idle = idle_objectives(data)
-        return float(goal.score(idle) + prices.limit @ (limit - idle) - gain), routes, patterns
+        return float(goal.score(idle) + duals.limit @ (limit - idle) - gain), routes, patterns
 
     def regrets(self) -> tuple[Floats, Floats]:
-        """[route]: how far above the bound any plan with the route must score, and the route's toll."""
-        routes, prices, dcs = self.routes, self.prices, len(self.prices.dc)
-        worth = prices.limit - self.goal.weights
-        gain, toll, *_ = self.patterns(routes, prices, worth)
-        sites = self._site_gains(routes.site, gain, prices, worth)
+        """[route]: how far above the bound any plan with the route must score, and the route's capacity_dual."""
+        routes, duals, dcs = self.routes, self.duals, len(self.duals.dc)
+        worth = duals.limit - self.goal.weights
+        gain, capacity_dual, *_ = self.patterns(routes, duals, worth)
+        sites = self._site_gains(routes.site, gain, duals, worth)
         opening = np.zeros(len(sites))
         for kind, most in ((slice(dcs), self.data.max_dcs), (slice(dcs, None), self.data.max_retailers)):
             best = _best(sites[kind], most)
@@ -146,14 +146,14 @@ class Relaxation:
         np.maximum.at(best_gain, routes.site, gain)
         regret = opening[routes.site] + best_gain[routes.site] - gain
         # A route through a DC also commits the DC to the same producer.
-        of_dc = np.zeros((len(sites), len(prices.producer)))
+        of_dc = np.zeros((len(sites), len(duals.producer)))
         own = routes.site < dcs
         of_dc[routes.site[own], routes.producer[own]] = regret[own]
-        return regret + of_dc[routes.via, routes.producer], toll
+        return regret + of_dc[routes.via, routes.producer], capacity_dual
 
-    def _first_prices(self) -> Prices:
-        """One price for all production, at which the customers' best paths just use up the capacity."""
-        data, free, worth = self.data, self.prices, -self.goal.weights
+    def _first_duals(self) -> Duals:
+        """One dual for all production, at which the customers' best paths just use up the capacity."""
+        data, free, worth = self.data, self.duals, -self.goal.weights
         (load, _), value = self.path_values(self._undominated(free, worth), free, worth)
         load, value = (array.reshape(-1, len(free.customer)) for array in (load, value))
         if not load.size:
@@ -163,31 +163,31 @@ class Relaxation:
         capacity = min(_best(data.producer_capacity, data.max_producers).sum(), selling)
         low, high = 0.0, (value / np.where(load > 0, load, np.inf)).max(initial=0)
         for _ in range(_BISECTIONS):
-            price = (low + high) / 2
-            net = value - price * load
+            dual = (low + high) / 2
+            net = value - dual * load
             wanted = np.take_along_axis(load * (net > 0), net.argmax(0)[None], 0).sum()
-            low, high = (price, high) if wanted > capacity else (low, price)
+            low, high = (dual, high) if wanted > capacity else (low, dual)
         return free._replace(customer=net.max(0, initial=0), producer=np.full(len(free.producer), high))
 
     def solve(self, deadline: Deadline, rounds: int, gap: float) -> "Relaxation":
         """Raises the bound until it is within `gap` (relative) of the relaxation's own optimum."""
         master = _Master(self.network, self.data, self.goal)
-        trial = self._first_prices()
+        trial = self._first_duals()
         for _ in range(rounds):
             bound, routes, patterns = self._evaluate(trial, self.goal)
             if bound > self.bound:
-                self.bound, self.prices = bound, trial
+                self.bound, self.duals = bound, trial
             master.add(routes, patterns)
             proposed = master.solve(deadline)
             if proposed is None or master.score - self.bound <= gap * abs(master.score):
                 break
-            trial = Prices(
-                *(_MEMORY * a + (1 - _MEMORY) * b for a, b in zip(self.prices, proposed, strict=True))
+            trial = Duals(
+                *(_MEMORY * a + (1 - _MEMORY) * b for a, b in zip(self.duals, proposed, strict=True))
             )
         if master.breached and not deadline.passed:
             # With nothing to score, a bound above 0 is a contradiction.
             aimless = self.goal._replace(weights=np.zeros(2), offset=np.asarray(0.0))
-            if self._evaluate(self.prices, aimless)[0] > 1e-5 * self.prices.customer.sum() + 1e-9:
+            if self._evaluate(self.duals, aimless)[0] > 1e-5 * self.duals.customer.sum() + 1e-9:
                 self.bound = math.inf
         return self
 
@@ -215,7 +215,7 @@ class _Master:
         program.add(self.chosen, opened[: len(self.chosen)], -1)
         program.add(self.held, opened[: self.dcs], -data.dc_capacity)
         program.add(self.made, opened[len(self.chosen) :], -data.producer_capacity)
-        # The limits may break at a high cost, so that there are prices before they can be met.
+        # The limits may break at a high cost, so that there are duals before they can be met.
         unit = np.array([data.base_price + data.lost_sale_cost + 1e-9, 1])
         self.breach = program.variables((2, 2), cost=1e3 * (np.abs(goal.weights) @ unit or 1) / unit)
         program.add(self.limits[None], self.breach, [[1], [-1]])
@@ -235,7 +235,7 @@ class _Master:
         dc = np.where(routes.site < self.dcs, routes.site, routes.via)
         program.add(self.held[dc], columns, load * np.where(routes.via < 0, dc >= 0, routes.source_use))
 
-    def solve(self, deadline: Deadline) -> Prices | None:
+    def solve(self, deadline: Deadline) -> Duals | None:
         solution = self.program.solve(deadline, basis=self.basis, options={"simplex_strategy": 4})
         duals, values = solution.duals, solution.values
         if duals is None or values is None or solution.bound is None:
@@ -243,8 +243,8 @@ class _Master:
         self.basis, self.score = solution.basis, solution.bound
         self.breached = bool(values[self.breach].max() > 1e-6)
         below, above = (np.where(np.isfinite(limit), np.inf, 0) for limit in (self.goal.high, self.goal.low))
-        rents = (np.maximum(-duals[rows], 0) for rows in (self.served, self.made, self.held))
-        return Prices._make([*rents, np.clip(duals[self.limits], -below, above)])
+        bounded = (np.maximum(-duals[rows], 0) for rows in (self.served, self.made, self.held))
+        return Duals._make([*bounded, np.clip(duals[self.limits], -below, above)])
 
 
 def relaxed(network: Network, data: Data, goal: Goal) -> Relaxation | None:

@@ -45,7 +45,7 @@ class Solver:
         self.others: list[Plan] = []
         self.relaxation: Relaxation | None = None
         self.regret: Floats = np.zeros(0)
-        self.toll: Floats = np.zeros(0)
+        self.capacity_dual: Floats = np.zeros(0)
         self.random = np.random.default_rng(0)
 
     @property
@@ -76,7 +76,7 @@ class Solver:
             self.bound = max(self.bound, self.relaxation.solve(deadline, rounds=200, gap=1e-4).bound)
             cells = len(self.relaxation.routes.site) * len(self.data.base_demand)
             if cells < 5e5 * min(deadline.remaining + 1, 40) and not self.done:
-                self.regret, self.toll = self.relaxation.regrets()
+                self.regret, self.capacity_dual = self.relaxation.regrets()
 
     def _run(self, paths: PathProgram, deadline: Deadline, gap: float, **limits: int) -> Solution:
         paths.tighten()
@@ -136,25 +136,25 @@ class Solver:
 
     def _part(self, relaxation: Relaxation, kept: Any) -> PathProgram:
         """The program over some routes [route], each with only its most promising paths."""
-        part, prices = relaxation.routes.only(kept), relaxation.prices
-        (load, _), value = relaxation.path_values(part, prices, prices.limit - self.goal.weights)
-        value = np.where(load > 0, value - self.toll[kept, None, None] * load, -np.inf)
+        part, duals = relaxation.routes.only(kept), relaxation.duals
+        (load, _), value = relaxation.path_values(part, duals, duals.limit - self.goal.weights)
+        value = np.where(load > 0, value - self.capacity_dual[kept, None, None] * load, -np.inf)
         place = np.argsort(np.argsort(-value.reshape(len(load), -1))).reshape(load.shape)
         allowed = place < _PATHS_OF_A_ROUTE
         if self.best is not None:
             allowed |= sales_of(self.best.plan)[part.site] > 0
         return PathProgram(part, self.network, self.data, self.goal, allowed)
 
-    def improve(self, deadline: Deadline, patience: int) -> None:
+    def improve(self, deadline: Deadline, stall: int) -> None:
         """Re-solves the best plan with a few more routes at a time, until they stop helping.
 
-        Close to the bound, that is when `patience` parts have failed in a row.
+        Close to the bound, that is when `stall` parts have failed in a row.
         """
         relaxation, random = self.relaxation, self.random
         if relaxation is None or not len(self.regret):
             return
         routes, size, idle = relaxation.routes, 1.5 * len(self.network.capacity), 0
-        while idle < (patience if self.close else MOST_IDLE_PARTS) and not (self.done or deadline.passed):
+        while idle < (stall if self.close else MOST_IDLE_PARTS) and not (self.done or deadline.passed):
             # Regrets are 0 for many routes; the floor lets chance choose among those and their like.
             floor = np.sort(self.regret)[min(int(size), len(self.regret) - 1)] / 4 + 1e-12
             rank = (self.regret + floor) * random.lognormal(0, 0.7, len(self.regret))
@@ -189,6 +189,6 @@ def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
     solver.adopt([] if start is None else [start], deadline)
     if solver.paths > FEW_PATHS / 10:
         solver.relax(deadline.share(0.2))
-        solver.improve(deadline.share(0.6), patience=6)
+        solver.improve(deadline.share(0.6), stall=6)
     solver.prove(deadline)
     return solver.outcome()

@@ -7,7 +7,7 @@ from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
 
-from ..search.finish import Priced, best_flows, feasible_near, least_violating, rounded_up
+from ..search.finish import Costed, best_flows, feasible_near, least_violating, rounded_up
 from .bound import relaxation
 from .program import lane_count
 from .solve import MOST_LANES, exact
@@ -28,7 +28,7 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
     if math.isinf(relaxed.bound):
         return Outcome(least_violating(data, deadline), infeasible=True)
 
-    bound, found = relaxed.bound, list[Priced]()
+    bound, found = relaxed.bound, list[Costed]()
     if lanes <= _MOST_QUICK_LANES:
         first = exact(instance, goal, deadline if hurried else deadline.share(0.3), None)
         if first.infeasible or hurried:
@@ -40,13 +40,13 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
     elif hurried and relaxed.openings is not None:
         found += feasible_near(data, rounded_up(data, relaxed.openings), deadline)
 
-    plans = [priced.plan for priced in found]
+    plans = [costed.plan for costed in found]
     if not (hurried and found):
         searched = search(deadline.share(0.6) if lanes <= _MOST_BRANCHED_LANES else deadline)
         found += filter(None, (best_flows(data, plan, deadline) for plan in searched[:1]))
         plans += searched[:1]
     if lanes > MOST_LANES or deadline.remaining < 1:
         return Outcome(plans, bound)
-    start = min(found, key=lambda priced: priced.cost).plan if found else None
+    start = min(found, key=lambda costed: costed.cost).plan if found else None
     last = exact(instance, goal, deadline, start)
     return Outcome([*plans, *last.plans], max(bound, last.bound or 0.0), last.infeasible)

@@ -132,8 +132,8 @@ def first_plan(instance: Instance, deadline: Deadline) -> Plan:
     """The best flows through rough openings; if there is no time even for those, no flows."""
     data = instance.data
     sites = rounded_up(data, _rough_openings(data))
-    for priced in feasible_near(data, sites, deadline):
-        return priced.plan
+    for costed in feasible_near(data, sites, deadline):
+        return costed.plan
     return {
         "inbound": np.zeros_like(data.inbound_cost),
         "outbound": np.zeros_like(data.outbound_cost),

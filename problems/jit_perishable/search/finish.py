@@ -20,7 +20,7 @@ _SOFT_ROWS = (*CAPACITY_ROWS, "max_plants", "max_dcs")
 """Later ones are blamed first: if more sites would be enough, it is their number that cannot be met."""
 
 
-class Priced(NamedTuple):
+class Costed(NamedTuple):
     cost: float
     plan: Plan
 
@@ -38,7 +38,7 @@ def open_lanes(sites: Plan) -> tuple[Mask, Mask]:
 
 def best_flows(
     data: Data, sites: Plan, deadline: Deadline, lanes: tuple[Mask, Mask] | None = None
-) -> Priced | None:
+) -> Costed | None:
     """The cheapest plan with these sites, less any that it leaves idle. None if there is none in time."""
     network = _with_sites(data, sites, lanes or open_lanes(sites))
     solution = solve_linear(network.program, deadline, or_scipy=True)
@@ -49,10 +49,10 @@ def best_flows(
     for name, fixed, used in zip(SITES, (data.plant_fixed_cost, data.dc_fixed_cost), busy, strict=True):
         cost -= float(np.sum(fixed * plan[name] * ~used))
         plan[name] = plan[name] * used
-    return Priced(cost, plan)
+    return Costed(cost, plan)
 
 
-def _rescue(data: Data, sites: Plan, deadline: Deadline) -> Priced | None:
+def _rescue(data: Data, sites: Plan, deadline: Deadline) -> Costed | None:
     """Opens more sites, one at a time, as the relaxation of the closed ones asks for them."""
     network = build(data)
     program, basis = network.program, None
@@ -90,12 +90,12 @@ def rounded_up(data: Data, openings: Floats) -> Plan:
     return sites
 
 
-def feasible_near(data: Data, sites: Plan, deadline: Deadline) -> list[Priced]:
+def feasible_near(data: Data, sites: Plan, deadline: Deadline) -> list[Costed]:
     """The best plan, if any, from these sites or from more of them."""
     if own := best_flows(data, sites, deadline.share(0.4)):
         return [own]
     widened = (best_flows(data, _widest(data, sites), deadline), _rescue(data, sites, deadline))
-    return sorted(filter(None, widened), key=lambda priced: priced.cost)[:1]
+    return sorted(filter(None, widened), key=lambda costed: costed.cost)[:1]
 
 
 def _relieved(program: Program, names: Sequence[str], deadline: Deadline) -> Floats | None:
@@ -132,19 +132,19 @@ def finish(data: Data, plans: Sequence[Plan], deadline: Deadline) -> list[Plan]:
     distinct: dict[bytes, Plan] = {}
     for plan in plans:
         distinct.setdefault(np.concatenate([plan[name] for name in SITES]).tobytes(), plan)
-    found: list[Priced] = []
+    found: list[Costed] = []
     for plan in distinct.values():
         # The lanes that the search uses make a program a fraction of the size, with nearly the same optimum.
-        priced = best_flows(data, plan, deadline, (plan["inbound"] > 0, plan["outbound"] > 0))
-        if priced is None and not found:
-            priced = best_flows(data, plan, deadline.share(0.5))
-        found += [priced] if priced else []
+        costed = best_flows(data, plan, deadline, (plan["inbound"] > 0, plan["outbound"] > 0))
+        if costed is None and not found:
+            costed = best_flows(data, plan, deadline.share(0.5))
+        found += [costed] if costed else []
         if deadline.passed:
             break
     if found:
-        leader = min(found, key=lambda priced: priced.cost)
+        leader = min(found, key=lambda costed: costed.cost)
         found += filter(None, [best_flows(data, leader.plan, deadline)])
-        return [priced.plan for priced in sorted(found, key=lambda priced: priced.cost)]
-    return [priced.plan for priced in feasible_near(data, plans[0], deadline)] or least_violating(
+        return [costed.plan for costed in sorted(found, key=lambda costed: costed.cost)]
+    return [costed.plan for costed in feasible_near(data, plans[0], deadline)] or least_violating(
         data, deadline
     )

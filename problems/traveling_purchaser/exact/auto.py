@@ -43,8 +43,8 @@ def _resolve_parts(network: Network, plans: Sequence[list[Trip]], deadline: Dead
         seconds = 3 * deadline.remaining / (len(parts) - number)
         limit = deadline.within(min(max(seconds, _SHORTEST_PART_SECONDS), _LONGEST_PART_SECONDS))
         open_pools = [pool if period in part else [] for period, pool in enumerate(pools)]
-        settled = [period for period in range(count) if period not in part]
-        trips = solve_routes(network, open_pools, limit, best, settled, gap=1e-5).trips
+        fixed_periods = [period for period in range(count) if period not in part]
+        trips = solve_routes(network, open_pools, limit, best, fixed_periods, gap=1e-5).trips
         if trips is not None and keeps_stock(trips, network):
             best = min(trips, best, key=lambda trips: cost_of(trips, network))
     return best

@@ -102,8 +102,8 @@ class _RouteProgram:
         self.program.add(pairs[row, None], self.count[number])
         return pairs
 
-    def admit(self, start: Sequence[Trip], settled: Collection[int]) -> Floats:
-        """The start's values [variable]. It is made feasible here, and fixed in the settled periods."""
+    def admit(self, start: Sequence[Trip], fixed_periods: Collection[int]) -> Floats:
+        """The start's values [variable]. It is made feasible here, and held in `fixed_periods`."""
         program = self.program
         values = np.zeros(len(program.cost))
         self.purchases.set_start(values, start, self.network)
@@ -115,7 +115,10 @@ class _RouteProgram:
             values[[self.count[number, kind], self.hired[period, kind], *self.called[period, stops]]] += 1
             values[[load_of[number, stop] for stop in stops]] += loads
         program.row_high[self.pairs] = np.maximum(1, (program.matrix() @ values)[self.pairs])
-        for fixed in self.purchases.quantity[list(settled)], self.count[np.isin(self.period, list(settled))]:
+        for fixed in (
+            self.purchases.quantity[list(fixed_periods)],
+            self.count[np.isin(self.period, list(fixed_periods))],
+        ):
             program.low[fixed] = program.high[fixed] = values[fixed]
         return values
 
@@ -133,19 +136,19 @@ def solve_routes(
     pools: Sequence[Collection[Route]],
     deadline: Deadline,
     start: Sequence[Trip] | None = None,
-    settled: Collection[int] = (),
+    fixed_periods: Collection[int] = (),
     gap: float = 1e-7,
 ) -> Solved:
     """The best plan on the routes in pools [period] and those of `start`, a feasible plan.
 
-    In the `settled` periods the start's quantities and trips are kept. The solution's bound holds
-    for the whole model only if the pools are complete and nothing is settled.
+    In `fixed_periods` the start's quantities and trips are kept. The solution's bound holds
+    for the whole model only if the pools are complete and no period is fixed.
     """
     listed: list[tuple[int, Route]] = []
     for period, pool in enumerate(pools):
         driven = [tuple(trip.stops) for trip in start or () if trip.period == period]
         listed += [(period, route) for route in _cheapest([*pool, *driven], network).values()]
     routed = _RouteProgram(network, listed)
-    values = None if start is None else routed.admit(start, settled)
+    values = None if start is None else routed.admit(start, fixed_periods)
     solution = routed.program.solve(deadline, start=values, gap=gap)
     return Solved(None if solution.values is None else routed.trips(solution.values), solution)
