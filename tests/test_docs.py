@@ -11,6 +11,7 @@ from jaxopt_sc.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WITH_COMMANDS = [ROOT / "README.md", ROOT / "docs/command-line.md"]
 
 
 def blocks(page, language):
@@ -19,22 +20,30 @@ def blocks(page, language):
     )
 
 
+def run_python(page):
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+
+
+def run_commands(lines, monkeypatch):
+    for line in lines:
+        monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
+        with pytest.raises(SystemExit) as leaving:
+            main()
+        assert leaving.value.code == 0, line
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+    run_python(page)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/command-line.md"])
+@pytest.mark.parametrize("page", WITH_COMMANDS, ids=lambda page: page.name)
 def test_command_line_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for line in blocks(ROOT / page, "sh")[0].splitlines():
-        monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
-        with pytest.raises(SystemExit) as leaving:
-            main()
-        assert leaving.value.code == 0, line
+    run_commands(blocks(page, "sh")[0].splitlines(), monkeypatch)
 
 
 def test_links():

@@ -1,13 +1,11 @@
 """The model in docs/plugins.md, found as an installed one is."""
 
-import sys
-import tomllib
 from dataclasses import replace
 
 import pytest
 
 import jaxopt_sc as sc
-from jaxopt_sc.io import loading
+from tests.plug_ins import shelf_model
 from tests.report.reading import report_of
 from tests.test_docs import ROOT, blocks
 
@@ -15,23 +13,9 @@ PAGE = ROOT / "docs/plugins.md"
 
 
 @pytest.fixture
-def installed(tmp_path, monkeypatch):
-    (group, points), *_ = tomllib.loads(blocks(PAGE, "toml")[0])["project"]["entry-points"].items()
-    files = {
-        "shelf_model/__init__.py": blocks(PAGE, "py")[0],
-        "shelf_model/examples/corner-shop.json": blocks(PAGE, "json")[0],
-        "shelf_model-1.0.dist-info/METADATA": "Name: shelf-model\nVersion: 1.0\n",
-        "shelf_model-1.0.dist-info/entry_points.txt": f"[{group}]\nshelf = {points['shelf']}\n",
-    }
-    for name, content in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(content, encoding="utf-8")
-    monkeypatch.syspath_prepend(tmp_path)
-    loading._plug_ins.cache_clear()
-    yield
-    sys.modules.pop("shelf_model", None)
-    loading._plug_ins.cache_clear()
-    loading.find_model.cache_clear()
+def installed(tmp_path):
+    with shelf_model(PAGE, tmp_path):
+        yield
 
 
 def test_the_documented_plug_in_is_solved_and_reported(installed, tmp_path):
