@@ -13,6 +13,7 @@ test: $(INSTALLED)-dev
 lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy jaxopt_sc problems
 
 bench: $(INSTALLED)-bench

@@ -1,7 +1,8 @@
 """Compiled, vectorised metaheuristics in JAX for supply chain planning."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from ._lazy import lazy_names
 
 __version__ = "0.1.0"
 
@@ -29,25 +30,26 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that importing the package (and `--help`) does not import JAX.
 _HOMES = {
-    "algorithms.de": ["DE"],
-    "algorithms.ga": ["GA"],
-    "algorithms.nsga2": ["NSGA2"],
-    "algorithms.vdo": ["VDO"],
-    "core.errors": ["InputError", "SolverError"],
-    "core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
-    "core.result": ["Result"],
-    "core.variables": ["Binary", "Integer", "Permutation", "Real"],
-    "tuning.tune": ["Tuning", "tune"],
-    "io.building": ["build", "change"],
-    "io.loading": ["generate", "load"],
-    "io.saving": ["save"],
-    "solving.front": ["front", "front_many"],
-    "pareto.result": ["Front"],
-    "solving.check": ["check"],
-    "solving.solve": ["solve", "solve_many"],
-    "study.results": ["Study"],
-    "study.running": ["run_study"],
+    ".algorithms.de": ["DE"],
+    ".algorithms.ga": ["GA"],
+    ".algorithms.nsga2": ["NSGA2"],
+    ".algorithms.vdo": ["VDO"],
+    ".core.errors": ["InputError", "SolverError"],
+    ".core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
+    ".core.result": ["Result"],
+    ".core.variables": ["Binary", "Integer", "Permutation", "Real"],
+    ".tuning.tune": ["Tuning", "tune"],
+    ".io.building": ["build", "change"],
+    ".io.loading": ["generate", "load"],
+    ".io.saving": ["save"],
+    ".solving.front": ["front", "front_many"],
+    ".pareto.result": ["Front"],
+    ".solving.check": ["check"],
+    ".solving.solve": ["solve", "solve_many"],
+    ".study.results": ["Study"],
+    ".study.running": ["run_study"],
 }
+__getattr__ = lazy_names(__name__, _HOMES, modules=[".doe", ".pareto.indicators"])
 
 __all__ = [
     "DE",
@@ -85,17 +87,6 @@ __all__ = [
     "solve_many",
     "tune",
 ]
-
-
-def __getattr__(name: str) -> object:
-    if name == "doe":
-        return import_module(".doe", __name__)
-    if name == "indicators":
-        return import_module(".pareto.indicators", __name__)
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f".{home}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

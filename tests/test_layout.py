@@ -1,28 +1,36 @@
+"""What the contracts of import-linter, in pyproject.toml, cannot see."""
+
 import ast
 import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 
-def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                yield node.level, node.module or ""
-            elif isinstance(node, ast.Import):
-                yield from ((0, alias.name) for alias in node.names)
+def imported(path):
+    """The dotted names that a file imports, as it spells them."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module or ''}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
 
 
-def test_the_toolkit_never_imports_a_model_and_core_nothing_else_of_ours():
-    assert not [name for _, name in imports("jaxopt_sc") if "problems" in name]
-    assert not [
-        name for level, name in imports("jaxopt_sc/core") if level > 1 or name.startswith("jaxopt_sc")
-    ]
+def test_nothing_imports_a_model_by_its_installed_name():
+    """The toolkit finds models by their entry points, and a model's own imports are relative."""
+    files = [path for top in ("jaxopt_sc", "problems") for path in (ROOT / top).rglob("*.py")]
+    assert files and not [path for path in files for name in imported(path) if "problems" in name.split(".")]
+
+
+def test_the_linter_keeps_every_model_apart():
+    (apart,) = [one for one in PROJECT["tool"]["importlinter"]["contracts"] if one["type"] == "independence"]
+    models = {f"problems.{path.parent.name}" for path in (ROOT / "problems").glob("*/__init__.py")}
+    assert set(apart["modules"]) == models
 
 
 def test_the_wheel_lists_every_package():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    listed = PROJECT["tool"]["setuptools"]["packages"]
     folders = [
         path.parent.relative_to(ROOT)
         for top in ("jaxopt_sc", "problems")

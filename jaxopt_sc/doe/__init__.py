@@ -1,12 +1,23 @@
 """Designs, response surfaces, Taguchi arrays and statistics. docs/tuning.md describes them."""
 
-from ..io.settings import read_settings, write_settings
+from typing import TYPE_CHECKING
+
+from .._lazy import lazy_names
 from .arrays import orthogonal_array
 from .designs import box_behnken, central_composite, fractional_factorial, full_factorial, latin_hypercube
-from .fitting import fit_function, fit_surface, fit_table
+from .fitting import fit_function, fit_surface
 from .statistics import anova, compare, friedman, holm, normality, rpd, tukey, wilcoxon
 from .surface import Surface
 from .taguchi import MainEffects, combine_responses, main_effects, signal_to_noise
+
+if TYPE_CHECKING:
+    from ..io.settings import read_settings, write_settings
+    from ..io.trial_tables import fit_table
+
+# These read and write files, so they live in a layer above this one.
+__getattr__ = lazy_names(
+    __name__, {"..io.settings": ["read_settings", "write_settings"], "..io.trial_tables": ["fit_table"]}
+)
 
 __all__ = [
     "MainEffects",
@@ -34,3 +45,7 @@ __all__ = [
     "wilcoxon",
     "write_settings",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,14 +1,12 @@
 """Fitting a response surface to arrays, a table or a function."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from .._xla import in_float64
 from ..core.errors import InputError, require_choice, require_count, require_number
-from ..core.files import FilePath
 from ..core.variables import Floats
 from .designs import central_composite
 from .inputs import is_named, numbers
@@ -118,48 +116,6 @@ def fit_surface(
     shown = [f"{label:g}" if isinstance(label, float) else str(label) for label in labels.tolist()]
     arguments = (coded.repeat(repeats, axis=0), y.reshape(-1, 1), names, ends[None], degree)
     return fit_each(*arguments, blocks=np.repeat(shown, repeats).tolist(), alpha=alpha)[0]
-
-
-def _from_csv(path: FilePath, response: str, factors: Sequence[str] | None, blocks: str | None) -> Any:
-    from .columns import Columns
-
-    file = Columns(path, response)
-    if factors is None:
-        factors = [name for name in file.names if blocks is None or name != file.find(blocks)]
-    return file.numbers([*factors, response]) | ({} if blocks is None else {blocks: file.labels(blocks)})
-
-
-def fit_table(
-    table: Any,
-    response: str,
-    *,
-    factors: Sequence[str] | None = None,
-    blocks: str | None = None,
-    degree: Degrees = DEGREES,
-    ranges: Any = None,
-    alpha: float = 0.05,
-) -> Surface:
-    """`fit_surface` on columns by name: of a dict, a data frame or a CSV file.
-
-    The factors are by default all columns but the response and the blocks.
-    """
-    source, factors = "table", [factors] if isinstance(factors, str) else factors
-    if isinstance(table, str | PathLike):
-        source, table = str(table), _from_csv(table, response, factors, blocks)
-    if not is_named(table):
-        raise InputError("table: expected columns by name: a dict, a data frame or a CSV file's path")
-    if factors is None:
-        factors = [name for name in table if name not in (response, blocks)]
-    for name in (response, *factors, *([] if blocks is None else [blocks])):
-        require_choice(f"{source}: column", name, map(str, table))
-    x, y = {name: table[name] for name in factors}, table[response]
-    labels = None if blocks is None else table[blocks]
-    try:
-        return fit_surface(
-            x, numbers(response, y, 1), degree=degree, ranges=ranges, blocks=labels, alpha=alpha
-        )
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def fit_function(

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from ..core.errors import InputError
+from ..core.formatting import Numeral
 from ..core.model import Table
 from ..core.variables import Floats
-from ..report.text import Numeral
 from . import statistics
 from .inputs import is_named
 from .polynomials import Term, derivative, monomials, term_name, uncoding

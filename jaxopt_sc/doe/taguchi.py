@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.errors import InputError, require_choice, require_number
+from ..core.formatting import Numeral, precise
 from ..core.model import Table
 from ..core.variables import Floats
-from ..report.text import Numeral, precise
 from .inputs import is_named, numbers
 from .statistics import rounding_squares
 
@@ -108,7 +108,7 @@ class MainEffects:
 
     def plot(self) -> "Figure":
         """The ratio at each level, a panel for each factor."""
-        from .plots import effects_figure
+        from ..report.effects import effects_figure
 
         return effects_figure(self)
 

@@ -5,13 +5,12 @@ import re
 import numpy as np
 from rich.cells import cell_len
 
+from ..core.formatting import Numeral as Numeral
+from ..core.formatting import precise as precise
+from ..core.formatting import rounded
+
 # Control codes, line breaks, direction overrides and what XML forbids. The joiners that Persian needs stay.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_LARGEST_IN_FULL = 1e15
-
-
-class Numeral(str):
-    """A number that is formatted already. Tables align it with the other numbers."""
 
 
 def printable(text: str) -> str:
@@ -33,16 +32,8 @@ def cell(value: object) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        number = float(value)
-        if abs(number) >= _LARGEST_IN_FULL:
-            return f"{number:.6g}"
-        return f"{number:.2g}" if 1e-4 <= abs(number) < 0.05 else f"{round(number, 2) + 0.0:,.2f}"
+        return rounded(float(value))
     return printable(str(value))
-
-
-def precise(number: float) -> Numeral:
-    """For a figure of unknown scale: six significant digits at least."""
-    return Numeral(f"{number + 0.0:.6g}" if abs(number) < 1000 else cell(number))
 
 
 def is_wordy(value: object) -> bool:

@@ -13,11 +13,11 @@ from ..core.errors import InputError
 from ..core.files import FilePath, require_writable, write_bytes
 from ..core.model import Table
 from ..core.variables import Floats
-from ..doe import plots
 from ..doe.surface import Surface
 from ..doe.taguchi import MainEffects, level_name, signal_to_noise
 from ..io.csv_files import write_csv
 from ..io.settings import given_settings, require_replaceable, write_settings
+from ..report.effects import slices_figure
 from ..report.figures import png
 from ..report.text import Numeral, counted
 
@@ -150,7 +150,7 @@ class Tuning:
             return self.effects.plot()
         first = next(iter(self.weights))
         label = self._label(first) if np.array_equal(self.scores, self.responses[first]) else "score"
-        return plots.slices_figure(self.surface, self.surface.optimum(maximize=self.goal == "larger"), label)
+        return slices_figure(self.surface, self.surface.optimum(maximize=self.goal == "larger"), label)
 
     def _run_rows(self) -> Iterator[list[Any]]:
         yield ["trial", *self.best, "seed", *self.responses, "score"]

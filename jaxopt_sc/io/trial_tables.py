@@ -1,15 +1,19 @@
-"""A CSV file of runs as columns by name."""
+"""An experiment's runs as columns by name, and the response surface that fits them."""
 
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from ..core.errors import InputError, suggest
+from ..core.errors import InputError, require_choice, suggest
 from ..core.files import FilePath, read_bytes
 from ..core.variables import Floats
-from ..io.cells import CellError, Names, Row
-from ..io.csv_files import text_sheets
-from ..io.numerals import Numeral, read_numeral
-from .inputs import numbers
+from ..doe.fitting import DEGREES, Degrees, fit_surface
+from ..doe.inputs import is_named, numbers
+from ..doe.surface import Surface
+from .cells import CellError, Names, Row
+from .csv_files import text_sheets
+from .numerals import Numeral, read_numeral
 
 
 class Columns:
@@ -76,3 +80,43 @@ class Columns:
             )
             for name, column in columns.items()
         }
+
+
+def _from_csv(path: FilePath, response: str, factors: Sequence[str] | None, blocks: str | None) -> Any:
+    file = Columns(path, response)
+    if factors is None:
+        factors = [name for name in file.names if blocks is None or name != file.find(blocks)]
+    return file.numbers([*factors, response]) | ({} if blocks is None else {blocks: file.labels(blocks)})
+
+
+def fit_table(
+    table: Any,
+    response: str,
+    *,
+    factors: Sequence[str] | None = None,
+    blocks: str | None = None,
+    degree: Degrees = DEGREES,
+    ranges: Any = None,
+    alpha: float = 0.05,
+) -> Surface:
+    """`fit_surface` on columns by name: of a dict, a data frame or a CSV file.
+
+    The factors are by default all columns but the response and the blocks.
+    """
+    source, factors = "table", [factors] if isinstance(factors, str) else factors
+    if isinstance(table, str | PathLike):
+        source, table = str(table), _from_csv(table, response, factors, blocks)
+    if not is_named(table):
+        raise InputError("table: expected columns by name: a dict, a data frame or a CSV file's path")
+    if factors is None:
+        factors = [name for name in table if name not in (response, blocks)]
+    for name in (response, *factors, *([] if blocks is None else [blocks])):
+        require_choice(f"{source}: column", name, map(str, table))
+    x, y = {name: table[name] for name in factors}, table[response]
+    labels = None if blocks is None else table[blocks]
+    try:
+        return fit_surface(
+            x, numbers(response, y, 1), degree=degree, ranges=ranges, blocks=labels, alpha=alpha
+        )
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..report import figures
-from ..report.text import shortened
-from .surface import Point, Surface
-from .taguchi import MainEffects, level_name
+from ..doe.surface import Point, Surface
+from ..doe.taguchi import MainEffects, level_name
+from . import figures
+from .text import shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
