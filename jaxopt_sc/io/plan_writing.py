@@ -100,6 +100,7 @@ def _summary(result: Result) -> Iterator[tuple[str, Any]]:
         yield name, _figure(value)
     yield from ((f"part: {name}", _figure(value)) for name, value in result.parts.items())
     yield from ((f"broken: {name}", _figure(value)) for name, value in result.violations.items())
+    yield from (("note", spell(note)) for note in result.notes)
 
 
 def _guide(tables: Sequence[Layout], is_front: bool, left_out: bool) -> Layout:
@@ -146,6 +147,7 @@ def plan_layouts(problem: ModelProblem, answer: Result | Sequence[Result]) -> li
         tables = _tables(problem, {i + 1: points[i].plan for i in chosen})
         headings = [POINT, *points[0].objectives]
         summary = [(i, *map(_figure, point.objectives.values())) for i, point in enumerate(points, 1)]
+        settings += [("# note", spell(note), None, None) for note in points[0].notes]
         settings.append(("points", len(points), "the plans on the front", None))
     return [
         *tables,

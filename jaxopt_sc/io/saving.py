@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..core.domains import shown_plan
 from ..core.errors import InputError
 from ..core.files import FilePath, json_bytes, require_bounded_json, write_bytes, writing
 from ..core.model import ModelProblem
@@ -14,7 +15,7 @@ from .instance_writing import instance_layouts
 from .instances import instance_document
 from .loading import examples, find_model, generate, load
 from .plan_writing import plan_layouts
-from .plans import read_plan
+from .plans import match_plan
 from .sheet_files import format_for, write_sheets
 
 
@@ -59,9 +60,18 @@ def save(
         raise InputError("plan: must be a result or a front; check(problem, plan) makes a result of a dict")
     if format_for(path) == "json":
         raise InputError(f"{path}: a plan is saved here as .xlsx or a folder; result.save writes JSON")
+    matched = _in_order_of(problem, points)
+    write_sheets(path, plan_layouts(problem, matched[0] if isinstance(plan, Result) else matched))
+
+
+def _in_order_of(problem: ModelProblem, points: Sequence[Result]) -> list[Result]:
+    """They may have been found for another instance."""
+    results, fits = [], True
     for point in points:
-        read_plan(problem, point.plan)  # it may be another instance's
-    write_sheets(path, plan_layouts(problem, plan))
+        # Where no order fits one point, looking for one at each of the others would only take time.
+        plan, notes, fits = match_plan(problem, point, recover_order=fits)
+        results.append(replace(point, plan=shown_plan(problem, plan), notes=point.notes + notes))
+    return results
 
 
 def template(model: str) -> ModelProblem:

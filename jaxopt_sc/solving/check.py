@@ -1,23 +1,30 @@
 """`check`."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from ..core.assessment import Assessor
-from ..core.files import FilePath
 from ..core.problem import Problem
 from ..core.result import Result
-from ..io.plans import read_plan
+from ..io.plans import PlanSource, match_plan
 
 
-def check(
-    problem: Problem, plan: Mapping[str, Any] | Result | FilePath, *, point: int | None = None
-) -> Result:
-    """Prices a plan and names each constraint that it breaks.
+def check(problem: Problem, plan: PlanSource, *, point: int | None = None) -> Result:
+    """Evaluates a plan that you already have, and names each constraint that it breaks.
 
-    The plan is a dict, a result or a file. `point`, counted from 1, chooses among those of a front's file.
+    A result, a front and their files are matched to the instance by label, so its members may be in
+    another order. A dict goes by position. A result with no labels is compared with the figures stored
+    in it, and `notes` says what that showed.
+
+    Args:
+        problem: the problem or instance to evaluate it under.
+        plan: a dict of arrays, a result, a front, or a file that holds one of them or a plan's tables.
+        point: which plan of a front, counted from 1.
+
+    Returns:
+        A result, with the plan in the order of this instance.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.check(sc.load("vmi-3"), {"sales": [2000, 400, 500]}).violations
+        {'min_sales': 100.0}
     """
-    assessor = Assessor(problem)
-    return assessor.result(
-        assessor(read_plan(problem, plan.plan if isinstance(plan, Result) else plan, point))
-    )
+    matched, assessor = match_plan(problem, plan, point), Assessor(problem)
+    return assessor.result(assessor(matched.plan), notes=matched.notes)
