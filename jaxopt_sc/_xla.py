@@ -1,45 +1,37 @@
 """All that depends on a release of JAX or XLA. None of it changes a result by more than rounding."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache, update_wrapper, wraps
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, Literal, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Returned = TypeVar("Returned")
 
-_CPU_OPTIONS: dict[str, Any] = {
-    # A generation is dozens of small kernels, which the older emitters compile in half the time.
-    "xla_cpu_use_fusion_emitters": False,
-    # Library kernels for sums make XLA write out each operand first.
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    # The first pass would remove the barriers of `barrier` before fusion, and the second cannot handle them.
-    # The third splits a sum into stages, and writes out its terms first.
-    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,tree_reduction_rewriter",
-    "xla_cpu_prefer_vector_width": 512,
-    # Handing small kernels from thread to thread costs more than it gains.
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
-}
+_RELEASE: tuple[int, ...] = jaxlib.version.__version_info__
+# From this release on, XLA itself compiles a loop as one kernel, by its small-while-loop hoisting.
+_HOISTS_FROM = (0, 12, 1)
+# Before it, `one_kernel` marks the loops. XLA aborts the process on a mark that it dislikes, so this
+# is for a closed range of releases, each of which has been tried.
+_MARKS_FROM = (0, 10)
 
-# What is being traced: "cpu" for a program under those options, "kernel" for a kernel in one, and
-# "split" for one whose arrays XLA is to split among devices.
-_TRACING: ContextVar[str | None] = ContextVar("tracing", default=None)
-_KERNEL_RELEASE = (0, 10)
-_KERNELS: dict[str, bool] = {}
+# What is being traced: "cpu" for a program under our options, "kernel" for a marked kernel in one, and
+# "unmarked" for a CPU program that is to have none.
+_Traced = Literal["cpu", "kernel", "unmarked"] | None
+_TRACING: ContextVar[_Traced] = ContextVar("tracing", default=None)
 _copied = jax.jit(jnp.copy)
 
 
 @contextmanager
-def _tracing(what: str | None) -> Iterator[None]:
+def _tracing(what: _Traced) -> Iterator[None]:
     token = _TRACING.set(what)
     try:
         yield
@@ -60,42 +52,110 @@ def in_float64() -> Iterator[None]:
 
 def without_kernels() -> AbstractContextManager[None]:
     """For code that XLA splits among devices: a kernel cannot hold their exchanges."""
-    return _tracing(_TRACING.get() and "split")
+    return _tracing(_TRACING.get() and "unmarked")
 
 
-def _compiles(probe: Callable[[Array], Array], options: dict[str, Any]) -> bool:
-    """Options come and go between XLA releases, so they are tried first."""
-    place = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+def _wanted_options(effort: int | None = None, threads: bool = True) -> dict[str, Any]:
+    # The first pass would remove the barriers of `barrier` before fusion.
+    # The second splits a sum into stages, and writes out its terms first.
+    passes = ["cse_barrier_expander", "tree_reduction_rewriter"]
+    if _RELEASE < _HOISTS_FROM:
+        passes.append("small-while-loop-hoisting")  # it takes only tiny loops, and fails on a barrier
+    if not threads:
+        passes.append("cpu-parallel-task-assigner")
+    options: dict[str, Any] = {
+        "xla_disable_hlo_passes": ",".join(passes),
+        # Library kernels for sums make XLA write out each operand first.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_prefer_vector_width": 512,
+        # Handing small kernels from thread to thread costs more than it gains.
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    }
+    if _RELEASE < (0, 11, 1):
+        # A generation is dozens of small kernels, which the older emitters compile in half the time.
+        options["xla_cpu_use_fusion_emitters"] = False
+    if effort is not None:
+        options["xla_backend_optimization_level"] = effort
+    return options
+
+
+def _probed(options: dict[str, Any]) -> str | None:
+    """A small loop as XLA compiles it with these options, or None if it refuses them."""
+
+    def probe(counts: Array) -> Array:
+        return lax.while_loop(lambda n: n[0] > 0, lambda n: lax.optimization_barrier(n - 1), counts)
+
+    # Its state is about as large as a local search's.
+    counts = jax.ShapeDtypeStruct((2**14,), np.int32)
     try:
-        with _tracing(None):
-            jax.jit(probe, compiler_options=options).lower(
-                jax.ShapeDtypeStruct((2,), np.int32, sharding=place)
-            ).compile()
+        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+            return jax.jit(probe, compiler_options=options).lower(counts).compile().as_text() or ""
     except (RuntimeError, TypeError, ValueError):
-        return False
-    return True
+        return None
+
+
+def _marks_kernels() -> bool:
+    return _MARKS_FROM <= _RELEASE < _HOISTS_FROM and not _refused_options()
 
 
 @cache
-def _options(effort: int | None, threads: bool = True) -> dict[str, Any]:
-    def probe(counts: Array) -> Array:
-        return lax.while_loop(lambda n: n[0] > 0, lambda n: barrier(n - 1), counts)
+def _refused_options() -> frozenset[str]:
+    """Options come and go between releases, so they are tried first. This warns if speed is lost."""
+    wanted, refused = _wanted_options(effort=1, threads=False), frozenset[str]()
+    compiled = _probed(wanted)
+    if compiled is None:
+        refused = frozenset(name for name, value in wanted.items() if _probed({name: value}) is None)
+        if _probed({name: wanted[name] for name in wanted.keys() - refused}) is None:
+            refused = frozenset(wanted)
+        _warn_once(f"XLA refuses {', '.join(sorted(refused))}")
+    elif _RELEASE < _MARKS_FROM or (_RELEASE >= _HOISTS_FROM and "xla_cpu_small_call" not in compiled):
+        _warn_once("XLA does not compile a loop as one kernel")
+    return refused
 
-    wanted: dict[str, Any] = _CPU_OPTIONS | (
-        {} if effort is None else {"xla_backend_optimization_level": effort}
-    )
-    if not threads:
-        wanted["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
-    if _compiles(probe, wanted):
-        return wanted
-    return {name: value for name, value in wanted.items() if _compiles(probe, {name: value})}
+
+def _options(effort: int | None, threads: bool) -> dict[str, Any]:
+    refused = _refused_options()
+    return {name: value for name, value in _wanted_options(effort, threads).items() if name not in refused}
+
+
+_slower_because: str | None = None
+
+
+def _warn_once(cause: str) -> None:
+    global _slower_because
+    if _slower_because is None:
+        _slower_because = cause
+        warnings.warn(
+            f"jaxopt_sc is on a slower path under jaxlib {'.'.join(map(str, _RELEASE))}, since {cause}. "
+            "Answers are still right, but on a CPU a search may take up to several times as long. "
+            "JAX 0.10 to 0.12.1 are known to be fast.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+
+
+def slower_path() -> str | None:
+    """Why this process's CPU programs are not on the tuned path, or None if they are."""
+    _refused_options()
+    return _slower_because
+
+
+def chosen_device() -> Any:
+    """The device, or the name of a platform, that the user has made JAX's default; or None."""
+    return jax.config.values["jax_default_device"]
+
+
+def on_device(device: Any) -> jax.sharding.Sharding:
+    """The sharding that keeps an array whole on one device."""
+    make = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
+    return make(device)
 
 
 def _platform(values: Any) -> str:
     for leaf in jax.tree.leaves(values):
         if isinstance(leaf, Array) and not isinstance(leaf, jax.core.Tracer):
             return next(iter(leaf.devices())).platform
-    chosen = jax.config.values["jax_default_device"] or jax.default_backend()
+    chosen = chosen_device() or jax.default_backend()
     return chosen if isinstance(chosen, str) else chosen.platform
 
 
@@ -108,6 +168,14 @@ def _placed(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return jax.tree.unflatten(tree, leaves)
 
 
+def _compiles(program: Any, values: tuple[Any, ...]) -> bool:
+    try:
+        program.lower(*values).compile()
+    except RuntimeError:
+        return False
+    return True
+
+
 class Jitted(Generic[Returned]):
     """`jax.jit` with the options of its arguments' platform. Importing it starts no backend."""
 
@@ -116,31 +184,35 @@ class Jitted(Generic[Returned]):
     ) -> None:
         update_wrapper(self, function)
         self.function, self._wanted, self._arguments = function, (effort, threads), arguments
-        self._programs: dict[bool, Any] = {}
+        self._programs: dict[_Traced, Any] = {}
+        self._on_cpu: _Traced = "cpu"
 
-    def _program(self, values: tuple[Any, ...]) -> Any:
-        on_cpu = _platform(values) == "cpu"
-        if on_cpu not in self._programs:
+    def _program(self, what: _Traced) -> Any:
+        if what not in self._programs:
 
             @wraps(self.function)
             def traced(*values: Any) -> Returned:
-                with _tracing("cpu" if on_cpu else None):
+                with _tracing(what):
                     return self.function(*values)
 
-            options = _options(*self._wanted) if on_cpu else {}
-            self._programs[on_cpu] = jax.jit(traced, compiler_options=options, **self._arguments)
-        return self._programs[on_cpu]
+            options = _options(*self._wanted) if what == "cpu" else {}
+            self._programs[what] = jax.jit(traced, compiler_options=options, **self._arguments)
+        return self._programs[what]
 
     def _attempt(self, values: tuple[Any, ...], use: Callable[[Any], Any]) -> Any:
+        """A program that XLA cannot compile in its tuned form is compiled with XLA's defaults."""
+        what = self._on_cpu if _platform(values) == "cpu" else None
         try:
-            return use(self._program(values))
+            return use(self._program(what))
         except jax.errors.JaxRuntimeError as error:
-            if _KERNELS.get("work") is not True or not str(error).startswith(("INTERNAL", "UNIMPLEMENTED")):
+            if what != "cpu" or not str(error).startswith(("INTERNAL", "UNIMPLEMENTED")):
                 raise
-        # Kernels lean on an attribute of XLA that may change; everything runs without them too.
-        _KERNELS["work"] = False
-        jax.clear_caches()
-        return use(self._program(values))
+            # A failure while running, such as a callback's, is not for us to try again.
+            if _compiles(self._program("cpu"), values) or not _compiles(self._program("unmarked"), values):
+                raise
+        self._on_cpu = "unmarked"
+        _warn_once("XLA could not compile a program in its tuned form")
+        return use(self._program("unmarked"))
 
     def __call__(self, *values: Any) -> Returned:
         return self._attempt(values, lambda program: program(*_placed(values)))
@@ -160,6 +232,14 @@ def jit(
     return lambda function: Jitted(function, effort, threads, arguments)
 
 
+def _marked(results: Any, **marks: str) -> Any:
+    """The results of a jitted call, which XLA is then not to inline."""
+    # Imported only under the releases that need it, since a later one may move it.
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    return set_xla_metadata(results, inlineable="false", **marks)
+
+
 def barrier(values: Array) -> Array:
     """The same values, computed once.
 
@@ -168,7 +248,7 @@ def barrier(values: Array) -> Array:
     """
     if _TRACING.get() == "kernel":
         # A kernel cannot hold a barrier, but it can hold a call that is not inlined.
-        return set_xla_metadata(_copied(values), inlineable="false")
+        return _marked(_copied(values))
     return lax.optimization_barrier(values)
 
 
@@ -181,6 +261,8 @@ def for_cpu() -> bool:
 
 
 def _as_kernel(function: Callable[..., Any], *values: Any) -> Any:
+    from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+
     with _tracing("kernel"):
         traced, shapes = jax.make_jaxpr(lambda: function(*values), return_shape=True)()
 
@@ -192,14 +274,8 @@ def _as_kernel(function: Callable[..., Any], *values: Any) -> Any:
 
     # Without the barrier, constants would be moved inside and their operands ignored after all.
     operands = lax.optimization_barrier([jnp.asarray(operand) for operand in traced.consts])
-    results = set_xla_metadata(jax.jit(kernel)(*operands), xla_cpu_small_call="true", inlineable="false")
+    results = _marked(jax.jit(kernel)(*operands), xla_cpu_small_call="true")
     return jax.tree.unflatten(jax.tree.structure(shapes), lax.optimization_barrier(results)[0])
-
-
-def _kernels_work() -> bool:
-    """XLA aborts the process on a kernel that it dislikes, so they are kept to the release we have tried."""
-    tried = jaxlib.version.__version_info__[:2] == _KERNEL_RELEASE and _options(None, True) == _CPU_OPTIONS
-    return _KERNELS.setdefault("work", tried)
 
 
 def one_kernel(function: Function) -> Function:
@@ -207,13 +283,21 @@ def one_kernel(function: Function) -> Function:
 
     XLA otherwise launches each operation of a loop apart, which for small steps costs twenty times the
     work; and it shares even a short array among threads. The function must not sort, call a library
-    (top_k, linear algebra) or hold users' code.
+    (top_k, linear algebra) or hold users' code. Where XLA hoists loops by itself, this does nothing.
     """
 
     @wraps(function)
     def call(*values: Any) -> Any:
-        if _TRACING.get() == "cpu" and _kernels_work():
+        if _TRACING.get() == "cpu" and _marks_kernels():
             return _as_kernel(function, *values)
         return function(*values)
 
     return cast(Function, call)
+
+
+def scan_operands(parameters: dict[str, Any]) -> tuple[int, int]:
+    """How many operands of a traced scan are constants, and how many are carried."""
+    if "num_consts" in parameters:
+        return parameters["num_consts"], parameters["num_carry"]
+    constants, carried, _ = parameters["ft_in"].unpack()
+    return len(constants), len(carried)

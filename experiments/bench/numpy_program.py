@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+
+from jaxopt_sc._xla import scan_operands
 
 from .numpy_operations import NAMESPACE, elementwise, structural
 
@@ -88,11 +89,8 @@ class _Writer:
         )
 
         def read(atom):
-            return (
-                self.fixed(np.asarray(atom.val, atom.aval.dtype))
-                if isinstance(atom, Literal)
-                else values[atom]
-            )
+            is_literal = hasattr(atom, "val")
+            return self.fixed(np.asarray(atom.val, atom.aval.dtype)) if is_literal else values[atom]
 
         for equation in jaxpr.eqns:
             results = self.equation(equation, [read(atom) for atom in equation.invars])
@@ -161,8 +159,9 @@ class _Writer:
 
     def scan_block(self, equation, operands):
         given, variables = equation.params, equation.outvars
-        fixed, rows = given["num_consts"], given["num_consts"] + given["num_carry"]
-        if given["reverse"] or len(variables) > given["num_carry"]:
+        fixed, carried = scan_operands(given)
+        rows = fixed + carried
+        if given["reverse"] or len(variables) > carried:
             raise NotImplementedError("no NumPy form of a scan that runs backwards or collects rows")
         tables = self.whole(operands[rows:], equation.invars[rows:])
         state, after, target = self.looping(operands[fixed:rows], variables)
