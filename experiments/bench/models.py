@@ -89,17 +89,34 @@ def _difference(name, ours, theirs):
     return float(difference.max())
 
 
+class Pricing:
+    """What the search does to a model's new members, at its default population, compiled as it is there."""
+
+    def __init__(self, name, size):
+        self.problem = problem = sc.generate(name, size, seed=1)
+        goal = Goal.single(problem.objectives, next(iter(problem.objectives)))
+        self.encoding = encoding = problem.model.encode(problem.instance, goal, Deadline())
+        self.population = encoding.settings.get(problem.model.algorithm, {}).get("population", 128)
+        self.task = jax.device_put(Task.of(problem, encoding, goal, np.float32, False))
+        threads = needs_threads(encoding, self.population)
+        self._program = jit(effort=1 if encoding.brief else None, threads=threads)(_priced)
+
+    def __call__(self, key, genome, times=1):
+        return jax.block_until_ready(self._program(self.task, key, genome, np.int32(times)))
+
+
+def kept_children(price, path):
+    """The same members for every process that is given this path: the first one makes them."""
+    if not path.exists():
+        np.savez(path, *jax.tree.leaves(jax.device_get(_children(price.task, price, price.population))))
+    shapes = jax.eval_shape(lambda key: price.task.sample(key, price.population), rng.seed_key(0))
+    with np.load(path) as leaves:
+        return jax.tree.unflatten(jax.tree.structure(shapes), list(leaves.values()))
+
+
 def evaluation_row(name, size, seconds):
-    problem = sc.generate(name, size, seed=1)
-    goal = Goal.single(problem.objectives, next(iter(problem.objectives)))
-    encoding = problem.model.encode(problem.instance, goal, Deadline())
-    population = encoding.settings.get(problem.model.algorithm, {}).get("population", 128)
-    task = jax.device_put(Task.of(problem, encoding, goal, np.float32, False))
-    program = jit(effort=1 if encoding.brief else None, threads=needs_threads(encoding, population))(_priced)
-
-    def price(key, genome, times=1):
-        return jax.block_until_ready(program(task, key, genome, np.int32(times)))
-
+    price = Pricing(name, size)
+    problem, encoding, task, population = price.problem, price.encoding, price.task, price.population
     on_device = jax.device_put((rng.seed_key(1), _children(task, price, population)))
     key, genome = jax.device_get(on_device)
     by_hand = name == "green-vmi"

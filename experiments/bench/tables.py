@@ -27,6 +27,7 @@ _TARGETS = (
 )
 _POPULATIONS = (64, 640, 1024, 10240, 102400)
 _EQUAL_SECONDS = 2.0
+_MOST_SLOWDOWN = 1.25
 
 
 def table(title: str, rows: Sequence[Mapping[str, Any]]) -> str:
@@ -151,6 +152,33 @@ def seeds(quick: bool, _: Path) -> Iterator[str]:
     from .models import seed_rows
 
     yield table("30 seeds in one solve_many, beside 30 solve calls", seed_rows(quick))
+
+
+def releases(pythons: Sequence[str], quick: bool, _: Path) -> Iterator[str]:
+    from .interpreters import compared
+    from .models import CASES
+
+    cases = [*dict.fromkeys((ours, size) for ours, _, size, _ in _TARGETS)]
+    cases += [(name, case.size) for name, case in CASES.items()]
+    generations, evaluations = [], []
+    for (name, size), timings in zip(cases, compared(pythons, cases, 3 if quick else 9), strict=True):
+        base, is_model = timings[0], name in CASES
+        for timing in timings[1:]:
+            figures = [1 / one.seconds if is_model else 1e3 * one.seconds for one in (base, timing)]
+            ratio = timing.seconds / base.seconds
+            (evaluations if is_model else generations).append(
+                {
+                    "Case": f"{name.removeprefix('our ')}, {size if is_model else _size(size)}",
+                    f"JAX {base.release}": figures[0],
+                    "Beside": timing.release,
+                    "There": figures[1],
+                    "Times the time": ratio,
+                    "Target": f"{_MOST_SLOWDOWN}, {'met' if ratio <= _MOST_SLOWDOWN else 'MISSED'}",
+                    "Times the CPU time": timing.cpu_seconds / base.cpu_seconds,
+                }
+            )
+    yield table("Releases of JAX: ms a generation", generations)
+    yield table("Releases of JAX: evaluations a second", evaluations)
 
 
 PARTS = {part.__name__: part for part in (speed, quality, scaling, decoders, seeds)}
