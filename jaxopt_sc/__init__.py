@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import doe
+    from .algorithms.base import Algorithm
     from .algorithms.de import DE
     from .algorithms.ga import GA
     from .algorithms.nsga2 import NSGA2
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that importing the package (and `--help`) does not import JAX.
 _HOMES = {
+    ".algorithms.base": ["Algorithm"],
     ".algorithms.de": ["DE"],
     ".algorithms.ga": ["GA"],
     ".algorithms.nsga2": ["NSGA2"],
@@ -56,6 +58,7 @@ __all__ = [
     "GA",
     "NSGA2",
     "VDO",
+    "Algorithm",
     "Binary",
     "Front",
     "InputError",

@@ -46,9 +46,9 @@ def _priced(task, key, genome, times):
 
     def again(_, state):
         unforeseen = jax.lax.optimization_barrier(state[0])
-        return unforeseen, task.price(key, unforeseen)
+        return unforeseen, task.evaluate(key, unforeseen)
 
-    return jax.lax.fori_loop(0, times, again, (genome, Members.unpriced(genome)))[1]
+    return jax.lax.fori_loop(0, times, again, (genome, Members.unevaluated(genome)))[1]
 
 
 def _moved(task, key, genome):
@@ -123,7 +123,7 @@ def evaluation_row(name, size, seconds):
     if by_hand:
         peer = partial(numpy_vmi.pricer(problem.data, encoding.tolerance), genome.numbers)
     else:
-        peer = partial(in_numpy(task.price, key, genome), key, genome)
+        peer = partial(in_numpy(task.evaluate, key, genome), key, genome)
     difference = _difference(name, jax.device_get(price(*on_device))[-2:], peer()[-2:])
     times = math.ceil(_CALL_SECONDS / timeit(partial(price, *on_device), number=1))
     ours, theirs = _seconds_each([partial(price, *on_device, times), peer], seconds)

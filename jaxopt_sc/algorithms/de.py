@@ -14,8 +14,9 @@ from ..operators.genome import Genome, kept_inside, take, where
 from ..operators.mutation import reordering
 from ..operators.selection import Standing, best_index, better, distinct_others, tournament
 from ..operators.sorting import placed_at
-from .base import Algorithm, State, choice, rate
-from .task import Members, Record, Task
+from .base import Algorithm, Factors, State
+from .settings import choice, rate
+from .task import Incumbents, Members, Task
 
 _MEMORY_SLOTS = 8
 # The winner among this many is in the top sixth or so: SHADE's p-best, without a sort.
@@ -32,9 +33,24 @@ class Successes(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class DE(Algorithm):
-    """Differential evolution. By default it adapts `scale` and `crossover_rate`, starting from these."""
+    """Differential evolution: each member competes with a trial made from differences of the others.
+
+    `Algorithm` lists the settings of every search.
+
+    Args:
+        strategy: "adaptive", which learns the next two settings as it goes; or classic "rand" or "best".
+        crossover: "binomial" or "exponential".
+        scale: F, the weight of a difference.
+        crossover_rate: CR, the share of a trial's genes that are new.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.DE(strategy="rand", scale=0.8)
+        DE(strategy='rand', scale=0.8)
+    """
 
     name: ClassVar[str] = "de"
+    levels: ClassVar[Factors] = {"scale": (0.2, 0.5, 0.8), "crossover_rate": (0.1, 0.5, 0.9)}
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "traveling-purchaser": {**_STUDY, "population": 50, "generations": 100, "crossover_rate": 0.5},
         "traveling-purchaser-large": {**_STUDY, "population": 110, "generations": 220, "crossover_rate": 0.6},
@@ -47,27 +63,27 @@ class DE(Algorithm):
 
     def init(self, key: Array, task: Task) -> State:
         memory = Successes(*(jnp.full(_MEMORY_SLOTS, v, float) for v in (self.scale, self.crossover_rate)))
-        return self._first_state(Members.unpriced(task.sample(key, self.population)), memory)
+        return self.first_state(Members.unevaluated(task.sample(key, self.population)), memory)
 
-    def step(self, key: Array, task: Task, state: State, record: Record) -> tuple[State, Record]:
+    def step(self, key: Array, task: Task, state: State, incumbents: Incumbents) -> tuple[State, Incumbents]:
         keys = rng.split(key, 4)
         parents, started = state.members, state.age > 0
-        held = self._standing(parents, state.level)
+        held = self.standing(state, parents)
         scale, crossover_rate = map(barrier, self._draw_settings(keys[0], state.memory))
         genome = task.on_one_thread(self._trials, self.population)(
             keys[1], task, parents.genome, held, scale, crossover_rate
         )
         genome, moved = task.with_own_moves(keys[2], parents.genome, genome, jnp.ones(self.population, bool))
-        trials = task.price(keys[3], where(started, genome, parents.genome))
+        trials = task.evaluate(keys[3], where(started, genome, parents.genome))
 
-        offered = self._standing(trials, state.level)
+        offered = self.standing(state, trials)
         memory = state.memory
         if self.strategy == "adaptive":
             gain = jnp.where(offered.tier == held.tier, held.cost - offered.cost, held.tier - offered.tier)
             gain = jnp.where(better(offered, held) & ~moved & jnp.isfinite(gain), gain, 0)
             memory = _remembered(memory, jnp.sqrt(gain), scale, crossover_rate)
         members = where(better(held, offered), parents, trials)
-        return self._next_state(task, state, members, memory), task.noted(record, trials)
+        return self.next_state(task, state, members, memory), task.updated(incumbents, trials)
 
     def _draw_settings(self, key: Array, memory: Successes) -> tuple[Array, Array]:
         """Each member's scale and crossover rate [member]."""

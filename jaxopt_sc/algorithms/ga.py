@@ -10,10 +10,11 @@ from jax import Array
 from ..core.errors import InputError
 from ..operators import rng
 from ..operators.genome import take, where
-from ..operators.selection import Standing, best_first, best_index, better, by_rank, roulette, tournament
-from .base import State, choice, count
-from .task import Members, Record, Task
-from .variation import Breeding
+from ..operators.selection import Standing, best_first, best_index, by_rank, roulette, tournament
+from .base import Factors, State
+from .settings import choice, count
+from .task import Incumbents, Task
+from .variation import STUDIED_RATES, Breeding
 
 _STUDY = {"crossover": "one-point", "discrete_crossover": "one-point", "crossover_rate": 0.8, "elite": 1}
 
@@ -22,11 +23,36 @@ _STUDY = {"crossover": "one-point", "discrete_crossover": "one-point", "crossove
 class GA(Breeding):
     """A genetic algorithm.
 
-    With `elite` set, children replace all but that many of the best members. Without it, each child
-    takes the place of one member if it is no worse, which keeps the best with no sort.
+    docs/algorithms.md lists the settings of crossover and mutation, and `Algorithm` those of every search.
+
+    Args:
+        selection: how parents are picked: "tournament", "roulette" or "rank".
+        tournament_size: the members in each tournament.
+        elite: children replace all but this many of the best members. Without it, each child takes the
+            place of one member if it is no worse, which keeps the best with no sort.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.GA(population=64, mutation_rate=0.2)
+        GA(population=64, mutation_rate=0.2)
     """
 
     name: ClassVar[str] = "ga"
+    levels: ClassVar[Factors] = {"crossover_rate": (0.5, 0.75, 1.0), "mutation_rate": (0.2, 0.6, 1.0)}
+    study_levels: ClassVar[Mapping[str, tuple[str, Factors]]] = {
+        "dual-channel": (
+            "L9",
+            {"generations": (50, 100, 150), "population": (50, 100, 150), **STUDIED_RATES},
+        ),
+        "supplier-pricing": (
+            "L27",
+            {
+                ("population", "generations"): ((60, 40), (40, 60), (30, 80)),
+                **STUDIED_RATES,
+                "mutation_rate": (0.1, 0.15, 0.2),
+            },
+        ),
+    }
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "dual-channel": {
             **_STUDY,
@@ -64,24 +90,21 @@ class GA(Breeding):
         if self.elite is not None and self.population is not None and self.elite >= self.population:
             raise InputError(f"GA elite: must be below the population of {self.population}, not {self.elite}")
 
-    def init(self, key: Array, task: Task) -> State:
-        return self._first_state(Members.unpriced(task.sample(key, self.population)))
-
-    def step(self, key: Array, task: Task, state: State, record: Record) -> tuple[State, Record]:
+    def step(self, key: Array, task: Task, state: State, incumbents: Incumbents) -> tuple[State, Incumbents]:
         keys = rng.split(key, 3)
         parents, started = state.members, state.age > 0
-        held = self._standing(parents, state.level)
+        held = self.standing(state, parents)
         mothers, fathers = self._selected(keys[0], held).reshape(2, -1)
         genome = self._children(keys[1], task, parents.genome, mothers, fathers)
-        children = task.price(keys[2], where(started, genome, parents.genome))
+        children = task.evaluate(keys[2], where(started, genome, parents.genome))
 
         if self.elite is None:
-            members = where(better(held, self._standing(children, state.level)), parents, children)
+            members = self.survivors(state, children)
         else:
             places = jnp.arange(self.population)
             order = jnp.full(self.population, best_index(held)) if self.elite <= 1 else best_first(held)
             members = where(started & (places < self.elite), take(parents, order), children)
-        return self._next_state(task, state, members), task.noted(record, children)
+        return self.next_state(task, state, members), task.updated(incumbents, children)
 
     def _selected(self, key: Array, standing: Standing) -> Array:
         """Parents [2 * member]."""

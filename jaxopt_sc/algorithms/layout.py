@@ -18,7 +18,7 @@ class Layout:
     mesh: Mesh | None = None
     """One axis, RUNS or MEMBERS; None for a single device."""
     at_once: int | None = None
-    """How many members a device prices at a time, where all of them would not fit in its memory."""
+    """How many members a device evaluates at a time, where all of them would not fit in its memory."""
     lone: bool = False
     """Whether the program holds one run."""
 

@@ -13,17 +13,32 @@ from ..operators import penalties, rng
 from ..operators.genome import take, where
 from ..operators.mutation import MUTATIONS
 from ..operators.ranking import survival_order
-from .base import State, choice, rate, switch
-from .task import Members, Record, Task
-from .variation import Breeding
+from .base import Factors, State
+from .settings import choice, rate, switch
+from .task import Incumbents, Members, Task
+from .variation import STUDIED_RATES, Breeding
 
 
 @dataclass(frozen=True, kw_only=True)
 class NSGA2(Breeding):
-    """Finds a whole front in one run. Members are kept best first: by rank, then by crowding distance."""
+    """NSGA-II, which finds a whole front in one run. Give it to `front`.
+
+    Members are kept best first: by rank, then by crowding distance. It has the GA's settings of crossover
+    and mutation, with other defaults, and never restarts. `Algorithm` lists the other settings.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.NSGA2(population=200).crossover_index
+        20.0
+    """
 
     name: ClassVar[str] = "nsga2"
+    finds_fronts: ClassVar[bool] = True
     default_population: ClassVar[int] = 100
+    levels: ClassVar[Factors] = {"crossover_rate": (0.6, 0.8, 1.0), "mutation_rate": (0.2, 0.5, 0.8)}
+    study_levels: ClassVar[Mapping[str, tuple[str, Factors]]] = {
+        "green-vmi": ("L9", {"generations": (100, 200, 300), "population": (50, 80, 100), **STUDIED_RATES})
+    }
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "green-vmi": {
             "population": 100,
@@ -51,9 +66,9 @@ class NSGA2(Breeding):
 
     def init(self, key: Array, task: Task) -> State:
         objectives = (len(task.statement.objectives),)
-        return self._first_state(Members.unpriced(task.sample(key, self.population), objectives))
+        return self.first_state(Members.unevaluated(task.sample(key, self.population), objectives))
 
-    def step(self, key: Array, task: Task, state: State, record: Record) -> tuple[State, Record]:
+    def step(self, key: Array, task: Task, state: State, incumbents: Incumbents) -> tuple[State, Incumbents]:
         keys = rng.split(key, 3)
         parents, started = state.members, state.age > 0
         # In a sorted population, the lower index wins a binary tournament.
@@ -61,7 +76,7 @@ class NSGA2(Breeding):
             rng.integers(keys[0], self.population, (2, 2, self.population)).min(axis=0)
         )
         genome = self._children(keys[1], task, parents.genome, mothers, fathers)
-        children = task.price(keys[2], where(started, genome, parents.genome), each_objective=True)
+        children = task.evaluate(keys[2], where(started, genome, parents.genome), each_objective=True)
 
         cost = jnp.concatenate([parents.cost, children.cost])
         violation = jnp.concatenate([parents.violation, children.violation])
@@ -70,9 +85,6 @@ class NSGA2(Breeding):
         # Two gathers and a choice, so that parents and children are never copied into one array.
         old, place = survivors < self.population, barrier(survivors % self.population)
         members = where(old, take(parents, place), take(children, place))
-        # The record serves to show the least violating plan, should none be feasible.
-        record = task.noted(record, children._replace(cost=children.cost[:, 0]))
-        return self._next_state(task, state, members), record
-
-    def _progress(self, state: State) -> Array:
-        return jnp.zeros(2, float)
+        # The incumbent serves to show the least violating plan, should none be feasible.
+        incumbents = task.updated(incumbents, children._replace(cost=children.cost[:, 0]))
+        return self.next_state(task, state, members), incumbents

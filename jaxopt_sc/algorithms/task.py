@@ -1,4 +1,4 @@
-"""What an algorithm sees of a problem: a space of genes, the model's moves, and a way to price members."""
+"""What an algorithm sees of a problem: a space of genes, the model's moves, and a way to evaluate members."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -26,14 +26,14 @@ NEARLY_FEASIBLE = 1e-3
 
 
 class Members(NamedTuple):
-    """Unpriced members, and those that gave NaN or infinity, have infinite cost and violation."""
+    """Those not evaluated yet, and those that gave NaN or infinity, have infinite cost and violation."""
 
     genome: Genome
     cost: Array  # [member], or [member, objective] in a search for a front
     violation: Array  # [member]
 
     @classmethod
-    def unpriced(cls, genome: Genome, objectives: tuple[int, ...] = ()) -> "Members":
+    def unevaluated(cls, genome: Genome, objectives: tuple[int, ...] = ()) -> "Members":
         shape, dtype = genome.numbers.shape[:-1], genome.numbers.dtype
         return cls(genome, jnp.full(shape + objectives, jnp.inf, dtype), jnp.full(shape, jnp.inf, dtype))
 
@@ -42,8 +42,8 @@ class Members(NamedTuple):
         return Standing(jnp.where(self.violation <= allowance, 0, self.violation), self.cost)
 
 
-class Record(NamedTuple):
-    """The best single members ever priced, whatever handler steers the search."""
+class Incumbents(NamedTuple):
+    """The best single members ever evaluated, whatever handler steers the search."""
 
     best: Members
     near: Members
@@ -163,8 +163,8 @@ class Task:
         own = chosen & rng.bernoulli(keys[0], self.move_share, chosen.shape)
         return where(own, self._each(self.hooks.move, keys[1], source), generic), own
 
-    def price(self, key: Array, genome: Genome, *, each_objective: bool = False) -> Members:
-        """Improves and prices a population: on the goal, or on each objective turned to be minimised."""
+    def evaluate(self, key: Array, genome: Genome, *, each_objective: bool = False) -> Members:
+        """Improves and evaluates a population: on the goal, or on each objective turned to be minimised."""
         if self.hooks.improve is not None:
             genome = self._each(self.hooks.improve, key, genome)
         genome = genome._replace(numbers=barrier(genome.numbers))
@@ -179,16 +179,16 @@ class Task:
         worst = (jnp.full_like(cost, jnp.inf), jnp.full_like(violation, jnp.inf))
         return Members(genome, *where(sound, (cost, violation), worst))
 
-    def noted(self, record: Record, members: Members) -> Record:
-        """The record after seeing these members."""
+    def updated(self, incumbents: Incumbents, members: Members) -> Incumbents:
+        """The incumbents after seeing these members."""
 
         def kept(held: Members, allowance: float) -> Members:
             rival = take(members, best_index(members.standing(allowance)))
-            # Until something is priced soundly any member will do, so that the record is a real plan.
+            # Until something has a finite cost any member will do, so that the incumbent is a real plan.
             wins = better(rival.standing(allowance), held.standing(allowance)) | jnp.isinf(held.cost)
             return where(wins, rival, held)
 
-        best = kept(record.best, 0.0)
-        return Record(
-            best, kept(record.near, NEARLY_FEASIBLE) if self.constrained and self.space.reals else best
+        best = kept(incumbents.best, 0.0)
+        return Incumbents(
+            best, kept(incumbents.near, NEARLY_FEASIBLE) if self.constrained and self.space.reals else best
         )

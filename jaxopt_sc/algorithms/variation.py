@@ -8,8 +8,12 @@ from ..operators import rng
 from ..operators.crossover import CROSSOVERS, DISCRETE_CROSSOVERS, cross
 from ..operators.genome import Genome, take, where
 from ..operators.mutation import MUTATIONS, ORDER_MUTATIONS, mutate
-from .base import Algorithm, choice, rate
+from .base import Algorithm
+from .settings import choice, rate
 from .task import Task
+
+STUDIED_RATES = {"crossover_rate": (0.7, 0.8, 0.9), "mutation_rate": (0.2, 0.3, 0.4)}
+"""The levels that the published studies tuned over."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,19 +1,21 @@
 """What each command does. Those that find or check a plan return the exit status."""
 
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jaxopt_sc as sc
-
-from ..algorithms.nsga2 import NSGA2
+from ..algorithms import registry
+from ..algorithms.base import Algorithm, changed
 from ..core.errors import InputError, require_number
 from ..core.problem import Problem
 from ..io import loading
+from ..io.settings import read_settings
 from ..report import catalogue
 from ..solving import check as checking
-from ..solving import methods
+from ..solving import front as fronts
 from ..solving import solve as solving
+from ..solving.request import Auto, algorithm_for
 from . import delivery
 
 # Starting the interpreter, printing and leaving all count against the time limit.
@@ -40,74 +42,84 @@ def _weights(text: str | None) -> dict[str, float] | None:
         ) from None
 
 
-def _method(
-    problem: Problem, name: str, population: int | None, preset: str | None, settings: Path | None
-) -> Any:
-    changes: dict[str, Any] = {} if population is None else {"population": population}
-    if settings is not None:
-        from ..io.settings import changed, read_settings
+@dataclass(frozen=True)
+class SearchFlags:
+    """The flags that choose a search's settings."""
 
-        search = changed(read_settings(settings), changes)
-        if preset is not None:
-            raise InputError("--settings: give it or --preset, not both")
-        if name not in ("auto", search.name):
-            raise InputError(f"{settings}: holds settings for {search.name}, not for {name}")
-        return search
-    if population is None and preset is None:
-        return name
-    way, search = ("search", NSGA2()) if name == "nsga2" else methods.resolve(problem, name)
-    if way == "exact":
-        raise InputError("--population and --preset are settings of a search; exact has none")
-    search = type(search)(**changes) if preset is None else type(search).preset(preset, **changes)
-    return methods.Auto(search) if way == "auto" else search
+    population: int | None
+    preset: str | None
+    settings: Path | None
+
+    def solver(self, problem: Problem, name: str) -> Any:
+        """What the library takes as its algorithm."""
+        changes: dict[str, Any] = {} if self.population is None else {"population": self.population}
+        if self.settings is not None:
+            search = changed(read_settings(self.settings), changes)
+            if self.preset is not None:
+                raise InputError("--settings: give it or --preset, not both")
+            if name not in ("auto", search.name):
+                raise InputError(f"{self.settings}: holds settings for {search.name}, not for {name}")
+            return search
+        if not changes and self.preset is None:
+            return name
+        if name == "exact":
+            raise InputError("--population and --preset are settings of a search; exact has none")
+        kind = type(algorithm_for(problem, name))
+        search = kind(**changes) if self.preset is None else kind.preset(self.preset, **changes)
+        return Auto(search) if name == "auto" else search
 
 
 def solve(
     started: float,
     instance: str,
+    flags: SearchFlags,
+    out: Path | None,
+    *,
     algorithm: str,
     weights: str | None,
     time_limit: float | None,
-    population: int | None,
-    preset: str | None,
-    settings: Path | None,
-    out: Path | None,
     **options: Any,
 ) -> int:
     problem = loading.load(instance)
-    method = _method(problem, algorithm, population, preset, settings)
-    if isinstance(method, NSGA2) and settings is not None:
-        raise InputError(f"{settings}: holds settings for nsga2, which finds a front; give it to `front`")
+    solver = flags.solver(problem, algorithm)
+    if flags.settings is not None and solver.finds_fronts:
+        raise InputError(
+            f"{flags.settings}: holds settings for {solver.name}, which finds a front; give it to `front`"
+        )
     folder = delivery.prepare(
-        out, loading.locate(instance), settings, options["checkpoint"], options["resume"]
+        out, loading.locate(instance), flags.settings, options["checkpoint"], options["resume"]
     )
     time_left = _time_left(started, time_limit, delivery.seconds_needed(problem, folder))
     with delivery.getting_ready(folder):
-        result = solving.solve(problem, method, weights=_weights(weights), time_limit=time_left, **options)
+        result = solving.solve(problem, solver, weights=_weights(weights), time_limit=time_left, **options)
     return delivery.deliver(problem, result, folder)
 
 
 def front(
     started: float,
     instance: str,
+    flags: SearchFlags,
+    out: Path | None,
+    *,
     method: str | None,
     algorithm: str | None,
     time_limit: float | None,
-    population: int | None,
-    preset: str | None,
-    settings: Path | None,
-    out: Path | None,
     **options: Any,
 ) -> int:
     problem = loading.load(instance)
-    evolving = algorithm is None and (method == "nsga2" or (method is None and settings is None))
-    solver = _method(problem, algorithm or ("nsga2" if evolving else "auto"), population, preset, settings)
-    folder = delivery.prepare(out, loading.locate(instance), settings)
-    points = options["points"] or ((population or NSGA2.default_population) if evolving else 10)
-    find = sc.front  # imported here, before the time that is left is worked out
-    time_left = _time_left(started, time_limit, delivery.seconds_needed(problem, folder, points))
+    if algorithm is None:
+        mixed = method in fronts.GRIDS or flags.settings is not None
+        algorithm = "auto" if mixed else method if registry.knows(method) else None
+    solver = flags.solver(problem, algorithm or registry.DEFAULT_FOR_FRONTS)
+    folder = delivery.prepare(out, loading.locate(instance), flags.settings)
+    search = registry.find(solver)() if registry.knows(solver) else solver
+    evolving = isinstance(search, Algorithm) and search.finds_fronts
+    most = (search.population or search.default_population) if evolving else fronts.GRID_POINTS
+    time_left = _time_left(
+        started, time_limit, delivery.seconds_needed(problem, folder, options["points"] or most)
+    )
     with delivery.getting_ready(folder):
-        found = find(problem, solver, method=method, time_limit=time_left, **options)
+        found = fronts.front(problem, solver, method=method, time_limit=time_left, **options)
     return delivery.deliver(problem, found, folder)
 
 

@@ -84,10 +84,27 @@ def solve(
     out: Out = None,
 ) -> None:
     """Find one best plan, check it, and give its distance from the optimum."""
-    arguments = dict(locals())
     from . import commands
 
-    raise typer.Exit(commands.solve(_STARTED, **arguments))
+    status = commands.solve(
+        _STARTED,
+        instance,
+        commands.SearchFlags(population, preset, settings),
+        out,
+        algorithm=algorithm,
+        objective=objective,
+        weights=weights,
+        scaling=scaling,
+        time_limit=time_limit,
+        generations=generations,
+        stall=stall,
+        seed=seed,
+        precision=precision,
+        device=device,
+        checkpoint=checkpoint,
+        resume=resume,
+    )
+    raise typer.Exit(status)
 
 
 @app.command()
@@ -115,10 +132,24 @@ def front(
     out: Out = None,
 ) -> None:
     """Find the trade-off between the objectives: checked plans, none of which beats another."""
-    arguments = dict(locals())
     from . import commands
 
-    raise typer.Exit(commands.front(_STARTED, **arguments))
+    status = commands.front(
+        _STARTED,
+        instance,
+        commands.SearchFlags(population, preset, settings),
+        out,
+        method=method,
+        algorithm=algorithm,
+        points=points,
+        scaling=scaling,
+        time_limit=time_limit,
+        generations=generations,
+        seed=seed,
+        precision=precision,
+        device=device,
+    )
+    raise typer.Exit(status)
 
 
 @app.command()

@@ -86,15 +86,19 @@ def tune(
         raise InputError("--factor and --levels: give your own levels or a study's, not both")
     factors = _factors(factor) if factor else levels
 
+    from ..algorithms.base import changed
     from ..io import loading, settings
     from ..report import terminal
+    from ..solving.request import algorithm_for
     from ..tuning import tune as tuning
     from ..tuning.result import require_destination
 
     problem = loading.load(instance)
-    start = tuning.starting_algorithm(problem, algorithm)
+    if algorithm == "exact":
+        raise InputError("--algorithm: exact has no settings to tune")
+    start = algorithm_for(problem, algorithm)
     start = start if preset is None else start.preset(preset)
-    start = settings.changed(start, {} if population is None else {"population": population})
+    start = changed(start, {} if population is None else {"population": population})
     if out is not None and out.resolve() == loading.locate(instance).resolve():
         raise InputError(f"{out}: is the instance, so nothing is written there; choose another --out")
     file = None if out is None else require_destination(out)

@@ -3,30 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from .. import __version__
 from .._xla import in_float64, jit
-from .domains import domains, shown_plan
+from .domains import domains
 from .goal import Goal
 from .model import ModelProblem
 from .problem import TOLERANCE, Plan, Problem
-from .result import Breach, Result
+from .result import Breach
 from .statement import Statement
 from .variables import Floats, Permutation
 
 _MOST_BREACHES_LISTED = 20
-
-
-@cache
-def versions() -> dict[str, str]:
-    return {"jaxopt_sc": __version__, **{name: version(name) for name in ("jax", "numpy", "highspy")}}
 
 
 def _measure(statement: Statement, plan: Plan, parts: Any) -> tuple[Array, Any, Any]:
@@ -170,34 +162,6 @@ class Assessor:
                     breaches.append(Breach(name, where, float(value[index]), sense, float(limit[index])))
         named_parts = {name: float(part) for name, part in parts.items()}
         return Assessment(plan, values, named_parts, violations, tuple(breaches), shortfall)
-
-    def result(self, assessment: Assessment, aimed_at: Goal | None = None, **details: Any) -> Result:
-        """A plan whose objective is not a number is never called feasible."""
-        problem, violations = self.problem, dict(assessment.violations)
-        objectives = dict(zip(problem.objectives, assessment.values.tolist(), strict=True))
-        for i, (name, value) in enumerate(objectives.items()):
-            if not math.isfinite(value) and (aimed_at is None or aimed_at.weights[i] != 0):
-                violations[f"{name}_finite"] = math.inf
-        if isinstance(problem, ModelProblem):
-            sets = problem.instance.sets.items()
-            labels = {name: list(members) for name, members in sets if not isinstance(members, int)}
-            details |= {"model": problem.instance.model, "instance": problem.instance.name, "labels": labels}
-            seen = problem.model.surrogate and problem.model.surrogate(assessment.plan, problem.instance)
-            if seen:
-                true, bound = float(assessment.values[0]), details.get("bound")
-                cost = None if bound is None or violations else abs(bound - true)
-                details["surrogate"] = {**seen, "error": seen["estimate"] - true, "cost": cost}
-        return Result(
-            feasible=not violations,
-            objectives=objectives,
-            plan=shown_plan(problem, assessment.plan),
-            parts=assessment.parts,
-            violations=violations,
-            breaches=assessment.breaches,
-            versions=dict(versions()),
-            _origin=Origin(self, assessment.plan),
-            **details,
-        )
 
 
 def _relative(value: Any, limit: Any, excess: Any) -> tuple[Floats, Floats, Floats, Floats]:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field, fields
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,9 @@ FORMAT = 1
 
 def presenter() -> Any:
     """Plots and reports are built on this package, so it reaches them only when one is asked for."""
-    return import_module("jaxopt_sc.report.answers")
+    from ..report import answers
+
+    return answers
 
 
 class Breach(NamedTuple):

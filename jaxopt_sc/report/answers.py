@@ -1,6 +1,8 @@
 """Plots, reports and notebook displays of results and fronts."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +13,6 @@ from ..core.errors import InputError, require_choice
 from ..core.files import FilePath
 from ..core.model import ModelProblem, Table
 from ..core.problem import Problem
-from ..core.result import Result
 from ..io.plans import read_plan
 from . import arrays, figures, plots, wording
 from .limits import NEAR, limit_tables
@@ -21,6 +22,7 @@ from .text import counted, in_words
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ..core.result import Result
     from ..pareto.result import Front
 
 _MOST_POINTS = 25
@@ -50,7 +52,7 @@ def _problem(origin: Origin | None) -> Problem | None:
     return None if origin is None else origin.assessor.problem
 
 
-def _plan_figure(result: Result, origin: Origin | None) -> "Figure | None":
+def _plan_figure(result: Result, origin: Origin | None) -> Figure | None:
     problem, figure = _problem(origin), figures.new_figure()
     if origin is not None and isinstance(problem, ModelProblem) and problem.model.picture is not None:
         # A plan that breaks its ranges may have no meaningful prices or ages.
@@ -64,13 +66,13 @@ def _plan_figure(result: Result, origin: Origin | None) -> "Figure | None":
     return figure
 
 
-def _main_figures(result: Result, origin: Origin | None) -> list["Figure"]:
+def _main_figures(result: Result, origin: Origin | None) -> list[Figure]:
     """The plan; or its parts, if it is of a form that only its model can draw."""
     figure = _plan_figure(result, origin) or (plots.parts_figure(result) if result.parts else None)
     return [] if figure is None else [figure]
 
 
-def plot_result(result: Result, kind: str, problem: Problem | None) -> "Figure":
+def plot_result(result: Result, kind: str, problem: Problem | None) -> Figure:
     require_choice("kind", kind, ("plan", "parts", "convergence"))
     origin = _origin(result, problem)
     if kind == "parts":
@@ -86,7 +88,7 @@ def plot_result(result: Result, kind: str, problem: Problem | None) -> "Figure":
     raise InputError("problem: is needed to draw this plan")
 
 
-def plot_front(front: "Front") -> "Figure":
+def plot_front(front: Front) -> Figure:
     return plots.front_figure(front)
 
 
@@ -174,7 +176,7 @@ def _result_page(result: Result, origin: Origin | None, sections: list[Section])
     return Page(title, sections, subtitle, facts, verdict, not result.feasible)
 
 
-def _front_page(front: "Front", origin: Origin | None, sections: list[Section]) -> Page:
+def _front_page(front: Front, origin: Origin | None, sections: list[Section]) -> Page:
     facts = [
         (
             in_words(name),
@@ -192,7 +194,7 @@ def _result_report(result: Result, problem: Problem | None) -> Page:
     return _result_page(result, origin, sections)
 
 
-def _front_report(front: "Front", problem: Problem | None) -> Page:
+def _front_report(front: Front, problem: Problem | None) -> Page:
     if not front.feasible:
         return _result_report(front[0], problem)
     knee = front.knee()
@@ -211,11 +213,11 @@ def _front_report(front: "Front", problem: Problem | None) -> Page:
     return _front_page(front, origin, sections)
 
 
-def report_page(answer: "Result | Front", problem: Problem | None = None) -> Page:
-    return _result_report(answer, problem) if isinstance(answer, Result) else _front_report(answer, problem)
+def report_page(answer: Result | Front, problem: Problem | None = None) -> Page:
+    return _front_report(answer, problem) if isinstance(answer, Sequence) else _result_report(answer, problem)
 
 
-def write_report(answer: "Result | Front", path: FilePath, problem: Problem | None) -> None:
+def write_report(answer: Result | Front, path: FilePath, problem: Problem | None) -> None:
     # This also keeps a slip of the arguments from replacing an instance or a result.
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is HTML; give a name that ends in .html")
@@ -228,7 +230,7 @@ def result_display(result: Result) -> str:
     return _result_page(result, origin, [Section("", [*broken, *_main_figures(result, origin)])]).fragment()
 
 
-def front_display(front: "Front") -> str:
+def front_display(front: Front) -> str:
     if not front.feasible:
         return result_display(front[0])
     return _front_page(front, _origin(front[0], None), [Section("", [plot_front(front)])]).fragment()

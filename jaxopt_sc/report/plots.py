@@ -1,11 +1,12 @@
 """The plots that every problem has: parts, convergence and the front."""
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.result import Result
 from . import figures
 from .figures import BLUE, GREEN, GREY, ORANGE
 from .text import cell, in_words, shortened
@@ -14,12 +15,13 @@ from .wording import amount, parts_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ..core.result import Result
     from ..pareto.result import Front
 
 _LONG_RUN = 200
 
 
-def parts_figure(result: Result) -> "Figure":
+def parts_figure(result: Result) -> Figure:
     amounts = np.array(list(result.parts.values()))
     figure = figures.new_figure(0.8 + figures.rows_height(len(amounts), 0.27))
     axes = figure.subplots()
@@ -38,7 +40,7 @@ def has_history(result: Result) -> bool:
     return bool(np.isfinite(result.history).any())
 
 
-def convergence_figure(result: Result) -> "Figure":
+def convergence_figure(result: Result) -> Figure:
     history, last = result.history, len(result.history)
     figure = figures.new_figure(3.0)
     axes = figure.subplots()
@@ -66,7 +68,7 @@ def convergence_figure(result: Result) -> "Figure":
     return figure
 
 
-def front_figure(front: "Front") -> "Figure":
+def front_figure(front: Front) -> Figure:
     names, values = list(front.directions), front.values
     better = {"min": "less is better", "max": "more is better"}
     others = len(names) - 1

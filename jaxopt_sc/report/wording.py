@@ -1,5 +1,7 @@
 """What the terminal, the report and a notebook all say of a result."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -8,10 +10,10 @@ import numpy as np
 
 from ..core.model import Table
 from ..core.problem import TOLERANCE
-from ..core.result import Result
 from .text import Numeral, cell, counted, in_words, precise, printable
 
 if TYPE_CHECKING:
+    from ..core.result import Result
     from ..pareto.result import Front
 
 _STOPS = {
@@ -132,14 +134,14 @@ def broken_table(result: Result) -> Table:
     return Table("Broken constraints", ("constraint", "where", "value", "must be", "limit", "off by"), rows)
 
 
-def front_in_words(front: "Front") -> str:
+def front_in_words(front: Front) -> str:
     found = f"{counted(len(front), 'feasible plan')}, found by {_METHODS.get(front.method, front.method)}."
     if len(front) == 1:
         return f"{found} No other plan that was found beats it on any objective."
     return f"{found} None beats another on every objective, so the choice among them is yours."
 
 
-def points_table(front: "Front", most: int) -> Table:
+def points_table(front: Front, most: int) -> Table:
     """Evenly spaced points, and the knee."""
     values, names, knee = front.values, list(front.directions), front.index(front.knee())
     shown = sorted({*np.linspace(0, len(front) - 1, most).round().astype(int).tolist(), knee})

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from ..algorithms.base import Algorithm
+from ..algorithms.base import Algorithm, completed, defaults_for
 from ..algorithms.layout import Layout
 from ..algorithms.task import Task
 from ..core.assessment import Assessor
@@ -16,7 +16,7 @@ from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.errors import InputError
 from ..core.variables import Real
-from . import devices
+from . import compiled, devices
 from .compile_timeout import with_timeout
 from .driver import DoesNotFit, Driver, Job
 from .finish import Finisher
@@ -56,15 +56,17 @@ class Batches:
         self.devices = devices.local_devices(options.device)
 
     def _driver(self, task: Task, jobs: Sequence[Job], width: int, encoding: Encoding) -> Driver:
-        """For the first `width` jobs, or as many as fit in memory. A lone run may be priced in slices."""
+        """For the first `width` jobs, or as many as fit in memory. A lone run may be evaluated in slices."""
         population, at_once = jobs[0].algorithm.population, None
         while True:
             layout = Layout(devices.mesh_for(self.devices, width, population), at_once, lone=width == 1)
-            style = self.options.brief or encoding.brief, needs_threads(encoding, width * population)
+            program = compiled.advancing(
+                1 if encoding.brief else None, needs_threads(encoding, width * population)
+            )
             try:
-                return Driver(replace(task, layout=layout), jobs[:width], self.devices[0], width, *style)
+                return Driver(replace(task, layout=layout), jobs[:width], self.devices[0], width, program)
             except DoesNotFit as error:
-                if width > 1 and (self.options.checkpoint or self.options.resume):
+                if width > 1 and self.options.checkpointed:
                     raise InputError(
                         "checkpoint: it holds one batch, and so many runs do not fit in memory"
                     ) from None
@@ -85,7 +87,7 @@ class Batches:
         give_up: Deadline | None,
     ) -> list[Found]:
         """Jobs of one shape: all at once, or in slices that share a program."""
-        precision = self.options.precision or ("float64" if _needs_float64(encoding) else "float32")
+        precision = self.options.fixed_precision or ("float64" if _needs_float64(encoding) else "float32")
         goal, population = jobs[0].goal, jobs[0].algorithm.population
         # Batches of several goals always allow for limits, so that the stages of a front share a program.
         limited = goal.limited or any(job.goal is not goal for job in jobs)
@@ -106,8 +108,8 @@ class Batches:
                     self.report("compiling", None)
                     driver = build() if give_up is None or found else with_timeout(build, give_up)
                     width = width if found else len(driver.jobs)
-                    if self.options.resume is not None:
-                        self.options.resume.restore(self.problem, driver)
+                    if self.options.saved is not None:
+                        self.options.saved.restore(self.problem, driver)
                     finisher = Finisher(self.assess, encoding, task, goal, self.options.polish)
                     found += work(
                         driver, finisher, deadline.share(len(driver.jobs) / (len(jobs) - len(found)))
@@ -136,7 +138,7 @@ class Batches:
         groups: dict[Any, list[int]] = {}
         for i, job in enumerate(jobs):
             groups.setdefault((jax.tree.structure(job.algorithm), job.algorithm.generations), []).append(i)
-        if len(groups) > 1 and (self.options.checkpoint or self.options.resume):
+        if len(groups) > 1 and self.options.checkpointed:
             raise InputError(
                 "checkpoint: it holds one batch, so the algorithms may differ only in their rates"
             )
@@ -149,9 +151,13 @@ class Batches:
 
     def _completed(self, encoding: Encoding, algorithm: Algorithm) -> Algorithm:
         """With defaults for the settings that were left unset."""
-        defaults = dict(encoding.settings.get(algorithm.name, {}))
+        for name, gene in encoding.genes.items():
+            if name not in encoding.inherited and not isinstance(gene, algorithm.handles):
+                raise InputError(
+                    f"algorithm: {algorithm.name} cannot search {name!r}, a {type(gene).__name__}"
+                )
+        defaults = defaults_for(algorithm, encoding.settings)
         if self.devices[0].platform != "cpu":
-            population = defaults.get("population", algorithm.default_population)
-            fitting = _ACCELERATOR_GENES // (population * sum(gene.size for gene in encoding.genes.values()))
-            defaults["population"] = population * int(np.clip(fitting, 1, _ACCELERATOR_FACTOR))
-        return algorithm._completed(defaults)
+            genes = defaults["population"] * sum(gene.size for gene in encoding.genes.values())
+            defaults["population"] *= int(np.clip(_ACCELERATOR_GENES // genes, 1, _ACCELERATOR_FACTOR))
+        return completed(algorithm, defaults)

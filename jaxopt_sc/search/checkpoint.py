@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import re
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..algorithms import registry
+from ..algorithms.base import Algorithm, all_settings, changed
 from ..core.errors import InputError
 from ..core.files import FilePath, plain, require_format, require_writable, write_bytes
 from ..core.instance import Data
@@ -37,14 +40,15 @@ def fingerprint(problem: Problem) -> str:
 
 
 def _name(path: tuple[Any, ...]) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")
+    """An array's name in the archive, where the incumbents are called the record."""
+    return re.sub("^incumbents", "record", jax.tree_util.keystr(path, simple=True, separator="."))
 
 
 def _header(problem: Problem, driver: Driver) -> dict[str, Any]:
     runs = [
         {
             "algorithm": job.algorithm.name,
-            "settings": job.algorithm._settings(),
+            "settings": all_settings(job.algorithm),
             "seed": job.seed,
             "goal": job.goal,
         }
@@ -89,6 +93,22 @@ class Checkpoint:
         except (AttributeError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile, zlib.error):
             raise InputError(f"{path}: is not a checkpoint, or is damaged") from None
         return cls(path, header, arrays)
+
+    @property
+    def seed(self) -> int:
+        return self.header["runs"][0]["seed"]
+
+    @property
+    def algorithm_name(self) -> str:
+        return self.header["runs"][0]["algorithm"]
+
+    def algorithms(self) -> list[Algorithm]:
+        """The distinct settings that ran."""
+        kind = registry.find(self.algorithm_name, f"{self.path}: algorithm")
+        try:
+            return list(dict.fromkeys(changed(kind(), run["settings"]) for run in self.header["runs"]))
+        except InputError as error:
+            raise InputError(f"{self.path}: settings: {error}") from None
 
     def restore(self, problem: Problem, driver: Driver) -> None:
         """Puts the driver where the saved one stood, if it is the same search."""

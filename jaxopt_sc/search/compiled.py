@@ -15,7 +15,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from .._xla import Jitted, jit, without_kernels
 from ..algorithms.base import Algorithm, State
 from ..algorithms.layout import MEMBERS, RUNS, Layout
-from ..algorithms.task import Members, Record, Task
+from ..algorithms.task import Incumbents, Members, Task
 from ..core.goal import Goal
 from ..operators import rng
 from ..operators.genome import take, where
@@ -42,10 +42,10 @@ class Limits(NamedTuple):
 
 class Run(NamedTuple):
     state: State
-    record: Record
+    incumbents: Incumbents
     generation: Array
-    last_gain: Array  # the generation in which the record last gained notably
-    mark: Array  # [2]: the record's violation and cost then
+    last_gain: Array  # the generation in which the incumbent last gained notably
+    mark: Array  # [2]: the incumbent's violation and cost then
     attempt_gain: Array  # the same two for the population since its last restart, by its age
     attempt_mark: Array
     stop: Array  # an index into STOP_REASONS
@@ -100,9 +100,9 @@ def _gained(now: Array, mark: Array) -> Array:
 def _first_run(task: Task, batch: Batch, generation: Array) -> Run:
     key = rng.fold(rng.fold(batch.key, 0), generation)
     state = batch.algorithm.init(key, replace(task, goal=batch.goal))
-    anyone = Members.unpriced(take(state.members.genome, jnp.zeros((), np.int32)))
+    anyone = Members.unevaluated(take(state.members.genome, jnp.zeros((), np.int32)))
     zero, unmarked = jnp.zeros((), np.int32), jnp.full(2, jnp.inf, float)
-    return Run(state, Record(anyone, anyone), zero, zero, unmarked, zero, unmarked, zero)
+    return Run(state, Incumbents(anyone, anyone), zero, zero, unmarked, zero, unmarked, zero)
 
 
 @jit(effort=1)
@@ -123,7 +123,7 @@ def stuck(runs: Run, restart: Any) -> Any:
 
 @jit(effort=1, static_argnums=0)
 def restarted(layout: Layout, runs: Run, fresh: Run, chosen: Array) -> Run:
-    """The chosen [run] get a fresh population, and keep their record."""
+    """The chosen [run] get a fresh population, and keep their incumbents."""
     renewed = runs._replace(
         state=fresh.state, attempt_gain=fresh.attempt_gain, attempt_mark=fresh.attempt_mark
     )
@@ -133,12 +133,12 @@ def restarted(layout: Layout, runs: Run, fresh: Run, chosen: Array) -> Run:
 def _generation(task: Task, stall: Array, batch: Batch, target: Array, run: Run) -> Run:
     algorithm, generation = batch.algorithm, run.generation + 1
     key = rng.fold(rng.fold(batch.key, 1), generation)
-    state, record = algorithm.step(key, replace(task, goal=batch.goal), run.state, run.record)
+    state, incumbents = algorithm.step(key, replace(task, goal=batch.goal), run.state, run.incumbents)
 
-    best = jnp.stack([record.best.violation, record.best.cost])
+    best = jnp.stack([incumbents.best.violation, incumbents.best.cost])
     gained = _gained(best, run.mark)
     last_gain = jnp.where(gained, generation, run.last_gain)
-    standing = algorithm._progress(state)
+    standing = algorithm.progress(state)
     moving = _gained(standing, run.attempt_mark)
     if algorithm.handler == "relaxed":
         # While the allowance shrinks, the population is still on its way to the feasible region.
@@ -147,10 +147,10 @@ def _generation(task: Task, stall: Array, batch: Batch, target: Array, run: Run)
             (state.level < run.state.level) & (state.age == generation), generation, last_gain
         )
     reached = (best[0] == 0) & (best[1] <= target)
-    stop = jnp.where(reached, 2, jnp.where(algorithm._spent(state), 3, generation - last_gain >= stall))
+    stop = jnp.where(reached, 2, jnp.where(algorithm.finished(state), 3, generation - last_gain >= stall))
     return Run(
         state,
-        record,
+        incumbents,
         generation,
         last_gain,
         jnp.where(gained, best, run.mark),
@@ -167,7 +167,7 @@ def _chunk(over_runs: Any, task: Task, counts: Any, batched: Any) -> tuple[Run, 
         return (carry[0] < generations) & jnp.any(carry[1].stop == 0)
 
     def score(runs: Run) -> Array:
-        return jnp.where(runs.record.best.violation == 0, runs.record.best.cost, jnp.nan)[..., None]
+        return jnp.where(runs.incumbents.best.violation == 0, runs.incumbents.best.cost, jnp.nan)[..., None]
 
     def one(carry: tuple[Array, Run, Array]) -> tuple[Array, Run, Array]:
         number, runs, scores = carry
@@ -191,6 +191,6 @@ def advance(task: Task, batch: Batch, limits: Limits, runs: Run, generations: An
 
 
 @cache
-def advancing(brief: bool, threads: bool) -> Jitted[tuple[Run, Array]]:
-    """`advance` as a program. A brief one favours a quick compilation."""
-    return jit(effort=1 if brief else None, threads=threads, donate_argnames="runs")(advance)
+def advancing(effort: int | None, threads: bool) -> Jitted[tuple[Run, Array]]:
+    """`advance` as a program."""
+    return jit(effort=effort, threads=threads, donate_argnames="runs")(advance)

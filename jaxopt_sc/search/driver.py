@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec, SingleDeviceSharding
 
 from .._xla import Jitted
-from ..algorithms.base import Algorithm
+from ..algorithms.base import Algorithm, with_arrays
 from ..algorithms.layout import RUNS
 from ..algorithms.task import Task
 from ..core.deadline import Deadline
@@ -47,7 +47,7 @@ class DoesNotFit(Exception):
 def batch_of(jobs: Sequence[Job], dtype: Any) -> Batch:
     return stacked(
         [
-            Batch(job.algorithm._as_arrays(dtype), as_arrays(job.goal, dtype), seed_key(job.seed))
+            Batch(with_arrays(job.algorithm, dtype), as_arrays(job.goal, dtype), seed_key(job.seed))
             for job in jobs
         ]
     )
@@ -65,8 +65,7 @@ class Driver:
         jobs: Sequence[Job],
         device: devices.Device,
         width: int,
-        brief: bool = False,
-        threads: bool = True,
+        advance: Jitted[Any],
     ) -> None:
         began, mesh = time.monotonic(), task.layout.mesh
         self.jobs, self.dtype = jobs, task.space.low.dtype
@@ -87,9 +86,7 @@ class Driver:
         self._on_host: Run | None = None
         self._asked: tuple[int, int, float] | None = None
         self._generation_seconds = 0.0
-        self._compile(
-            compiled.advancing(brief, threads), devices.memory_bytes(device, mesh.size if mesh else 1)
-        )
+        self._compile(advance, devices.memory_bytes(device, mesh.size if mesh else 1))
         self._runs = self._fresh()
         self._advance(0, _NEVER, -np.inf)
         self.compile_seconds = time.monotonic() - began

@@ -76,23 +76,23 @@ class Finisher:
 
     def _finalists(self, driver: Driver) -> list[list[Genome]]:
         """For each run, its best member, then the best others of distinct cost."""
-        record, members = driver.runs.record, driver.runs.state.members
+        incumbents, members = driver.runs.incumbents, driver.runs.state.members
         finalists = []
         for run in range(len(driver.jobs)):
             standings = np.stack([members.violation[run], members.cost[run]], axis=1)
             standings, places = np.unique(standings, axis=0, return_index=True)
-            other = (standings != [record.best.violation[run], record.best.cost[run]]).any(axis=1)
+            other = (standings != [incumbents.best.violation[run], incumbents.best.cost[run]]).any(axis=1)
             places = places[other & np.isfinite(standings[:, 0])][: self.encoding.finalists - 1]
             finalists.append(
-                [member(record.best.genome, run), *(member(members.genome, (run, i)) for i in places)]
+                [member(incumbents.best.genome, run), *(member(members.genome, (run, i)) for i in places)]
             )
         return finalists
 
     def _polished(self, driver: Driver, deadline: Deadline, **options: int) -> list[list[Genome]]:
         if not self.polishes or deadline.passed:
             return [[] for _ in driver.jobs]
-        record = driver.runs.record
-        starts = [record.best.genome, *([record.near.genome] if self.task.constrained else [])]
+        incumbents = driver.runs.incumbents
+        starts = [incumbents.best.genome, *([incumbents.near.genome] if self.task.constrained else [])]
         genomes = self._fine(jax.tree.map(lambda *leaves: np.concatenate(leaves), *starts))
         goals = stacked([job.goal for job in driver.jobs] * len(starts))
         with in_float64():
@@ -102,7 +102,7 @@ class Finisher:
 
     def rehearse(self, driver: Driver, deadline: Deadline) -> float:
         """Compiles what finishing needs, so that it cannot overrun. Gives the seconds to keep for it."""
-        genome, goal = member(driver.runs.record.best.genome, 0), driver.jobs[0].goal
+        genome, goal = member(driver.runs.incumbents.best.genome, 0), driver.jobs[0].goal
         self.assess(self.plan(genome, goal))
         began = time.monotonic()
         self.assess(self.plan(genome, goal))

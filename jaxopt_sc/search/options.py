@@ -1,6 +1,7 @@
 """What the caller of a search asks for, beyond the algorithm."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..core.errors import require_choice, require_count, require_number
 from ..core.files import FilePath
@@ -16,10 +17,9 @@ class Options:
     precision: str | None = None
     device: devices.DeviceChoice = None
     polish: bool = True
-    brief: bool = False
-    """Favours a quick compilation over quick generations."""
+    progress: bool | None = None
     checkpoint: FilePath | None = None
-    resume: Checkpoint | None = None
+    resume: FilePath | None = None
     default_budget: tuple[int, int | None] = (4000, 1200)
     """Generations and stall, where the user set no limit."""
 
@@ -33,3 +33,17 @@ class Options:
             require_choice("precision", self.precision, ("float32", "float64"))
         if self.checkpoint is not None:
             checkpoint.require_safe_target(self.checkpoint)
+
+    @cached_property
+    def saved(self) -> Checkpoint | None:
+        """The search to resume."""
+        return None if self.resume is None else Checkpoint.read(self.resume)
+
+    @property
+    def checkpointed(self) -> bool:
+        return self.checkpoint is not None or self.resume is not None
+
+    @property
+    def fixed_precision(self) -> str | None:
+        """The one to start in, unless that is left to the search."""
+        return self.precision or (self.saved.header["precision"] if self.saved else None)

@@ -1,19 +1,18 @@
 """One call's searches, from a problem and its jobs to checked candidates."""
 
+import copy
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..algorithms.base import Algorithm
+from ..algorithms.base import all_settings
 from ..core.assessment import Assessment, Assessor
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
-from ..core.errors import InputError
 from ..core.goal import Goal
 from ..core.model import ModelProblem
 from ..core.problem import Problem
@@ -23,9 +22,8 @@ from .batches import Batches
 from .driver import Driver, Job
 from .finish import Finisher
 from .options import Options
-from .progress import Report, progress_bar
+from .progress import Report
 
-DEFAULT_SECONDS = 60.0
 _CHECKPOINT_SECONDS = 30.0
 
 
@@ -40,11 +38,15 @@ class Searched:
 
 class Session:
     def __init__(self, problem: Problem, options: Options, report: Report) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(f"expected a Problem, not {problem!r}; sc.load(...) reads an instance")
         self.problem, self.options, self.report = problem, options, report
         self.assess = Assessor(problem)
         self.batches = Batches(self.assess, options, report)
+
+    def with_options(self, options: Options) -> "Session":
+        """The same problem and check, under other limits."""
+        twin = copy.copy(self)
+        twin.options, twin.batches = options, Batches(self.assess, options, self.report)
+        return twin
 
     def encoding(self, goal: Goal | None, deadline: Deadline) -> Encoding:
         if isinstance(self.problem, ModelProblem):
@@ -92,10 +94,10 @@ class Session:
         job, generations = driver.jobs[run], int(driver.runs.generation[run])
         return {
             "algorithm": job.algorithm.name,
-            "settings": job.algorithm._settings(),
+            "settings": all_settings(job.algorithm),
             "seed": int(job.seed),
             "generations": generations,
-            "evaluations": generations * job.algorithm._evaluations(),
+            "evaluations": generations * job.algorithm.evaluations(),
             "stopped_by": stopped_by,
             "device": driver.device,
             "precision": driver.dtype.name,
@@ -125,14 +127,3 @@ class Session:
             return searched
 
         return self.batches.run(encoding, jobs, deadline, work, give_up)
-
-
-@contextmanager
-def opened(
-    problem: Problem, options: Options, algorithms: Sequence[Algorithm], progress: bool | None
-) -> Iterator[tuple[Session, Deadline]]:
-    """A session with its clock, its progress bar and its Ctrl-C handler."""
-    budgeted = options.generations or options.stall or all(algorithm.generations for algorithm in algorithms)
-    deadline = Deadline.after(options.time_limit or (None if budgeted else DEFAULT_SECONDS))
-    with deadline.catching_interrupt(), progress_bar(progress) as report:
-        yield Session(problem, options, report), deadline

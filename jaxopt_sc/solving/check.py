@@ -4,6 +4,7 @@ from ..core.assessment import Assessor
 from ..core.problem import Problem
 from ..core.result import Result
 from ..io.plans import PlanSource, match_plan
+from .gate import Answer, gate
 
 
 def check(problem: Problem, plan: PlanSource, *, point: int | None = None) -> Result:
@@ -27,4 +28,4 @@ def check(problem: Problem, plan: PlanSource, *, point: int | None = None) -> Re
         {'min_sales': 100.0}
     """
     matched, assessor = match_plan(problem, plan, point), Assessor(problem)
-    return assessor.result(assessor(matched.plan), notes=matched.notes)
+    return gate(assessor, Answer(assessor(matched.plan)), notes=matched.notes)

@@ -1,4 +1,4 @@
-"""From NSGA-II's last populations to checked plans."""
+"""From the last populations of a search for fronts to checked plans."""
 
 import time
 from collections.abc import Sequence
@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.nsga2 import NSGA2
 from ..core.assessment import Assessment
 from ..core.deadline import Deadline
 from ..core.goal import Goal
 from ..operators.genome import member
+from ..pareto.scalarise import no_worse_than
 from ..pareto.selecting import non_dominated, spread
 from ..search.driver import Driver, Job
 from ..search.finish import Finisher
 from ..search.session import Session
-from .scalarise import no_worse_than
+from .request import Request
 
 _FINISH_SHARE = 0.25
 # A rough cost of turning one member into a result, which only matters for very large populations.
@@ -39,14 +39,9 @@ def _finished(finisher: Finisher, plans: Sequence[Assessment], deadline: Deadlin
 Evolved = tuple[list[Assessment], dict[str, Any]]
 
 
-def evolve(
-    session: Session,
-    algorithms: Sequence[NSGA2],
-    seeds: Sequence[int],
-    points: int | None,
-    deadline: Deadline,
-) -> list[Evolved]:
-    """For each algorithm and seed, candidates for its front and the details of its run."""
+def evolve(session: Session, request: Request, deadline: Deadline) -> list[Evolved]:
+    """For each of the request's runs, candidates for its front and the details of the run."""
+    points = request.points
     goal = Goal.weighted(np.zeros(len(session.problem.objectives)))
     encoding = session.encoding(None, deadline)
 
@@ -60,7 +55,7 @@ def evolve(
         searching = checking.share(1 - _FINISH_SHARE * (encoding.finish is not None))
         reasons = session.advance(driver, searching, lambda: -np.inf)
         session.report("finishing", None)
-        populations, record = driver.runs.state.members, driver.runs.record
+        populations, incumbents = driver.runs.state.members, driver.runs.incumbents
         found = []
         for run in range(len(driver.jobs)):
             members = member(populations, run)
@@ -71,9 +66,9 @@ def evolve(
             plans = finisher.assess_many(member(members.genome, kept), goal)
             plans += _finished(finisher, plans, checking.share(1 / (len(driver.jobs) - run)))
             if not any(plan.shortfall == 0 for plan in plans):
-                plans += finisher.assess_many(member(record.best.genome, [run]), goal)
+                plans += finisher.assess_many(member(incumbents.best.genome, [run]), goal)
             found.append((plans, session.describe(driver, run, reasons[run])))
         return found
 
-    jobs = [Job(algorithm, goal, seed) for algorithm in algorithms for seed in seeds]
+    jobs = [Job(algorithm, goal, seed) for algorithm, seed in request.runs]
     return session.batches.run(encoding, jobs, deadline, work)

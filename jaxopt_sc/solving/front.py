@@ -2,31 +2,32 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..algorithms import registry
 from ..algorithms.base import Algorithm
-from ..algorithms.nsga2 import NSGA2
 from ..core.assessment import Assessment
 from ..core.deadline import Deadline
 from ..core.errors import InputError, require_choice, require_count
 from ..core.files import FilePath
 from ..core.problem import Problem
 from ..core.variables import Floats
+from ..pareto import scalarise
 from ..pareto.result import Front
 from ..pareto.selecting import non_dominated, spread
-from ..search.checkpoint import Checkpoint
 from ..search.devices import DeviceChoice
-from ..search.options import Options
-from ..search.session import Session, opened
-from . import scalarise
+from ..search.session import Session
 from .evolve import evolve
-from .methods import resolve
-from .solve import checked_seeds
+from .gate import Answer, gate
+from .payoff import Solver, all_sound, payoff
+from .request import Request, checked_seeds
 
-METHODS = ("nsga2", "epsilon", "weighted")
-_GRID_POINTS = 10
+GRIDS = ("epsilon", "weighted")
+"""The methods that solve one goal after another. Any other is the name of a search for fronts."""
+GRID_POINTS = 10
 _GENERATIONS = 1000
 # Solvers reach one plan from several goals, to within their tolerance.
 _SAME_POINT = 1e-6
@@ -34,7 +35,7 @@ _SAME_POINT = 1e-6
 
 def _kept(problem: Problem, plans: Sequence[Assessment], points: int | None, resolution: float) -> list[int]:
     """Where the front's plans stand among the candidates; failing any, the least violating one."""
-    sound = np.flatnonzero([scalarise.all_sound([plan]) for plan in plans])
+    sound = np.flatnonzero([all_sound([plan]) for plan in plans])
     if not len(sound):
         return [
             int(np.argmin([plan.shortfall if np.isfinite(plan.values).all() else np.inf for plan in plans]))
@@ -62,20 +63,21 @@ def _as_front(
 ) -> Front:
     details = details | {"run_seconds": max(time.monotonic() - began - details["compile_seconds"], 0.0)}
     points = tuple(
-        session.assess.result(plan, compromise=compromise, **details) for plan, compromise in plans
+        gate(session.assess, Answer(plan), compromise=compromise, **details) for plan, compromise in plans
     )
     directions = {name: "min" if aim.sign > 0 else "max" for name, aim in session.problem.objectives.items()}
     return Front(points, directions, method, None if table is None else table.tolist())
 
 
-def _by_grid(solver: scalarise.Solver, method: str, points: int, scaling: str, deadline: Deadline) -> Front:
+def _by_grid(solver: Solver, method: str, deadline: Deadline) -> Front:
+    points, scaling = solver.request.points or GRID_POINTS, solver.request.scaling
     began, problem = time.monotonic(), solver.session.problem
     weightings = scalarise.weight_grid(len(problem.objectives), points) if method == "weighted" else []
     solver.runs = len(weightings) or points - 2
     # A search pays for its compilation in the first stage; the other solvers pay by the goal.
-    share = 0.6 if solver.way == "search" else max(0.25, 4 / (points + 2))
-    plans = scalarise.payoff(solver, deadline.share(share))
-    table = np.array([plan.values for plan in plans]) if scalarise.all_sound(plans) else None
+    share = 0.6 if solver.request.method == "search" else max(0.25, 4 / (points + 2))
+    plans = payoff(solver, deadline.share(share))
+    table = np.array([plan.values for plan in plans]) if all_sound(plans) else None
     if table is not None and method == "epsilon":
         plans += solver(scalarise.epsilon_goals(problem, table, points), deadline)
     elif table is not None:
@@ -85,30 +87,128 @@ def _by_grid(solver: scalarise.Solver, method: str, points: int, scaling: str, d
     def compromise(i: int) -> dict[str, Any] | None:
         if table is None or method == "epsilon":
             return None
-        return scalarise.describe_compromise(problem, table, weightings[i], scaling, plans[i])
+        return scalarise.describe_compromise(problem, table, weightings[i], scaling, plans[i].values)
 
     kept = [(plans[i], compromise(i)) for i in _kept(problem, plans, None, _SAME_POINT)]
     return _as_front(solver.session, method, kept, solver.details(), began, table)
 
 
-def _method_and_algorithm(algorithm: Any, method: str | None) -> tuple[str, Any]:
-    if isinstance(algorithm, str) and algorithm in METHODS and method in (None, algorithm):
-        algorithm, method = None, algorithm
-    evolving = algorithm is None or isinstance(algorithm, NSGA2)
-    method = method or ("nsga2" if evolving else "epsilon")
-    require_choice("method", method, METHODS)
-    if method == "nsga2" and not evolving:
-        raise InputError(
-            "algorithm: the method nsga2 is its own search; other solvers go with epsilon or weighted"
+def _is_method(name: Any) -> bool:
+    return name in GRIDS or (registry.knows(name) and registry.find(name).finds_fronts)
+
+
+def _solver(algorithm: Any, method: str | None) -> Any:
+    """What runs. The method's name may stand in the algorithm's place."""
+    if method is not None:
+        require_choice(
+            "method", method, [method] if _is_method(method) else [registry.DEFAULT_FOR_FRONTS, *GRIDS]
         )
-    if method != "nsga2" and isinstance(algorithm, NSGA2):
-        raise InputError(f"algorithm: the method {method} needs a solver for one objective, not NSGA2")
-    return method, algorithm or (NSGA2() if method == "nsga2" else "auto")
+    if algorithm is None or (algorithm in GRIDS and method in (None, algorithm)):
+        named = method or algorithm or registry.DEFAULT_FOR_FRONTS
+        return "auto" if named in GRIDS else named
+    return algorithm
+
+
+def _method(request: Request, named: Any) -> str:
+    """The method's name, if the rest of the request suits it."""
+    first, listed = request.algorithms[0], isinstance(request.algorithm, list | tuple)
+    if listed and not all(algorithm.finds_fronts for algorithm in request.algorithms):
+        raise InputError("algorithm: a list must hold settings of a search for fronts, such as NSGA2")
+    method = named if _is_method(named) else first.name if first.finds_fronts else GRIDS[0]
+    if method in GRIDS and first.finds_fronts:
+        raise InputError(
+            f"algorithm: the method {method} needs a solver for one objective, not {type(first).__name__}"
+        )
+    if method not in GRIDS and not first.finds_fronts:
+        raise InputError(
+            f"algorithm: the method {method} is its own search; other solvers go with epsilon or weighted"
+        )
+    if method in GRIDS and request.checkpointed:
+        raise InputError("checkpoint: of the ways to a front, only a search such as nsga2 can be resumed")
+    if request.points is not None:
+        require_count("points", request.points, 2, 10**4 if method in GRIDS else 10**7)
+    if len(request.problem.objectives) < 2:
+        only = next(iter(request.problem.objectives))
+        raise InputError(f"a front needs two or more objectives; there is only {only}")
+    return method if method in GRIDS else first.name
+
+
+def _fronts_for(request: Request, named: Any) -> list[Front]:
+    """A front for each of the request's runs. `named` may be the name of a method."""
+    began = time.monotonic()
+    method = _method(request, named)
+    request = replace(request, default_budget=(_GENERATIONS, _GENERATIONS // 3 if method in GRIDS else None))
+    fronts = []
+    with request.opened() as (session, deadline):
+        if method in GRIDS:
+            for done, seed in enumerate(request.run_seeds):
+                share = deadline.share(1 / (len(request.run_seeds) - done))
+                fronts.append(_by_grid(Solver(session, request, seed), method, share))
+        else:
+            for plans, details in evolve(session, request, deadline):
+                kept = [(plans[i], None) for i in _kept(request.problem, plans, request.points, 0.0)]
+                fronts.append(_as_front(session, method, kept, details, began))
+    return fronts
+
+
+def front(
+    problem: Problem,
+    algorithm: str | Algorithm | None = None,
+    *,
+    seed: int | None = None,
+    method: str | None = None,
+    points: int | None = None,
+    scaling: str = "ideal",
+    generations: int | None = None,
+    time_limit: float | None = None,
+    precision: str | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
+    resume: FilePath | None = None,
+    device: DeviceChoice = None,
+) -> Front:
+    """Finds the trade-off between a problem's objectives.
+
+    Args:
+        problem: one with two or more objectives.
+        algorithm: `NSGA2(...)`, or for the other methods any solver that `solve` takes ("auto" by default).
+        method: "nsga2", "epsilon" or "weighted". By default nsga2, or epsilon if a solver is given.
+        points: the size of the grid (10 by default), or the most of NSGA-II's points to keep (all).
+        scaling: for "weighted", what divides each objective: its optimum ("ideal") or its payoff "range".
+        seed, generations, time_limit, precision, progress, checkpoint, resume, device: as for `solve`.
+
+    Returns:
+        A sequence of checked results, none of which beats another.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> aims = {"output": sc.maximize(lambda p: p["n"]), "cost": sc.minimize(lambda p: p["n"] ** 2)}
+        >>> problem = sc.Problem({"n": sc.Integer(0, 2)}, aims)
+        >>> sc.front(problem, generations=5).values.tolist()
+        [[2.0, 4.0], [1.0, 1.0], [0.0, 0.0]]
+    """
+    if isinstance(algorithm, list | tuple):
+        raise InputError("algorithm: front takes one; front_many takes a list")
+    request = Request(
+        problem=problem,
+        algorithm=_solver(algorithm, method),
+        seeds=None if seed is None else checked_seeds([seed]),
+        points=points,
+        scaling=scaling,
+        generations=generations,
+        time_limit=time_limit,
+        precision=precision,
+        progress=progress,
+        checkpoint=checkpoint,
+        resume=resume,
+        device=device,
+    )
+    return _fronts_for(request, method or algorithm)[0]
 
 
 def front_many(
     problem: Problem,
-    algorithm: str | Algorithm | Sequence[NSGA2] | None = None,
+    algorithm: str | Algorithm | Sequence[Algorithm] | None = None,
     *,
     seeds: Iterable[int],
     method: str | None = None,
@@ -122,75 +222,37 @@ def front_many(
     resume: FilePath | None = None,
     device: DeviceChoice = None,
 ) -> list[Front]:
-    """A front for each seed; NSGA-II runs them as one vmapped program. The rest is as for `front`.
+    """Finds a front for each of several seeds. NSGA-II runs them as one vmapped program.
 
-    With a list of NSGA2 settings the fronts go setting by setting, each with every seed.
+    Args:
+        problem: one with two or more objectives.
+        algorithm: as for `front`, or a list of NSGA2 settings.
+        seeds: such as `range(30)`.
+        method, points, scaling, generations, precision: as for `front`.
+        time_limit, progress, checkpoint, resume, device: as for `solve`, for all the runs together.
+
+    Returns:
+        A front for each seed. With a list of settings they go one by one, each with every seed.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> aims = {"output": sc.maximize(lambda p: p["n"]), "cost": sc.minimize(lambda p: p["n"] ** 2)}
+        >>> problem = sc.Problem({"n": sc.Integer(0, 2)}, aims)
+        >>> [len(front) for front in sc.front_many(problem, seeds=[1, 2], generations=5)]
+        [3, 3]
     """
-    began, seeds = time.monotonic(), checked_seeds(seeds)
-    listed = list(algorithm) if isinstance(algorithm, list | tuple) else None
-    if listed is not None and not (listed and all(isinstance(one, NSGA2) for one in listed)):
-        raise InputError("algorithm: a list must hold one or more NSGA2 settings")
-    method, algorithm = _method_and_algorithm(listed[0] if listed else algorithm, method)
-    require_choice("scaling", scaling, scalarise.SCALINGS)
-    if points is not None:
-        require_count("points", points, 2, 10**7 if method == "nsga2" else 10**4)
-    way, search = ("search", algorithm) if method == "nsga2" else resolve(problem, algorithm)
-    if method != "nsga2" and (checkpoint or resume):
-        raise InputError("checkpoint: of the ways to a front, only nsga2 can be saved and resumed")
-    options = Options(
+    request = Request(
+        problem=problem,
+        algorithm=_solver(algorithm, method),
+        seeds=checked_seeds(seeds),
+        points=points,
+        scaling=scaling,
         generations=generations,
         time_limit=time_limit,
         precision=precision,
-        device=device,
+        progress=progress,
         checkpoint=checkpoint,
-        resume=None if resume is None else Checkpoint.read(resume),
-        default_budget=(_GENERATIONS, None) if method == "nsga2" else (_GENERATIONS, _GENERATIONS // 3),
+        resume=resume,
+        device=device,
     )
-    with opened(problem, options, listed or [search], progress) as (session, deadline):
-        if len(problem.objectives) < 2:
-            raise InputError(
-                f"a front needs two or more objectives; there is only {next(iter(problem.objectives))}"
-            )
-        if method == "nsga2":
-            fronts = []
-            for plans, details in evolve(session, listed or [search], seeds, points, deadline):
-                kept = [(plans[i], None) for i in _kept(problem, plans, points, 0.0)]
-                fronts.append(_as_front(session, method, kept, details, began))
-            return fronts
-        solvers = [scalarise.Solver(session, way, search, seed) for seed in seeds]
-        return [
-            _by_grid(solver, method, points or _GRID_POINTS, scaling, deadline.share(1 / (len(seeds) - done)))
-            for done, solver in enumerate(solvers)
-        ]
-
-
-def front(
-    problem: Problem,
-    algorithm: str | Algorithm | None = None,
-    *,
-    seed: int = 0,
-    method: str | None = None,
-    points: int | None = None,
-    scaling: str = "ideal",
-    generations: int | None = None,
-    time_limit: float | None = None,
-    precision: str | None = None,
-    progress: bool | None = None,
-    checkpoint: FilePath | None = None,
-    resume: FilePath | None = None,
-    device: DeviceChoice = None,
-) -> Front:
-    """The trade-off between a problem's objectives, as a sequence of checked results.
-
-    Args:
-        algorithm: `NSGA2(...)`, or for the other methods any solver that `solve` takes ("auto" by default).
-        method: "nsga2", "epsilon" or "weighted". By default nsga2, or epsilon if a solver is given.
-        points: the size of the grid (10 by default), or the most of NSGA-II's points to keep (all).
-        scaling: for "weighted", what divides each objective: its optimum ("ideal") or its payoff "range".
-
-    The other arguments are those of `solve`.
-    """
-    arguments = dict(locals())
-    if isinstance(algorithm, list | tuple):
-        raise InputError("algorithm: front takes one; front_many takes a list")
-    return front_many(seeds=[arguments.pop("seed")], **arguments)[0]
+    return _fronts_for(request, method or algorithm)

@@ -4,28 +4,21 @@ import math
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms.base import Algorithm
-from ..algorithms.de import DE
-from ..algorithms.ga import GA
-from ..algorithms.vdo import VDO
 from ..core.assessment import Assessment
 from ..core.deadline import Deadline
-from ..core.errors import InputError, TooLargeError, require_choice
+from ..core.errors import InputError, TooLargeError
 from ..core.goal import Goal
 from ..core.model import ModelProblem, Outcome
 from ..core.problem import Plan
-from ..core.variables import Floats
 from ..search.compile_timeout import CompileTimeout
 from ..search.driver import Job
-from ..search.session import DEFAULT_SECONDS, Searched, Session
-
-SEARCHES: dict[str, type[Algorithm]] = {"ga": GA, "de": DE, "vdo": VDO}
-METHODS = ("auto", *SEARCHES, "exact")
+from ..search.session import Searched, Session
+from .gate import Answer
+from .request import DEFAULT_SECONDS, Request
 
 _CLOSED_GAP = 2e-7
 # Under `auto` a search that stalls gives its time to the exact method.
@@ -34,22 +27,6 @@ _AUTO_STALL = 300
 _LEAST_SEARCH_SECONDS = 8.0
 _FIRST_PLAN_SECONDS = 1.5
 _HURRIED_SECONDS = 20.0
-
-
-@dataclass(frozen=True)
-class Auto:
-    """`auto`, with given settings for its search."""
-
-    search: Algorithm
-
-
-@dataclass(frozen=True)
-class Answer:
-    best: Assessment
-    bound: float | None = None
-    """On the goal's score; infinity if no plan is feasible."""
-    scores: Floats = field(default_factory=lambda: np.zeros(0))
-    details: dict[str, Any] = field(default_factory=dict)
 
 
 def _limit_for_solvers(deadline: Deadline) -> Deadline:
@@ -75,7 +52,10 @@ def by_search(
     if not isinstance(problem, ModelProblem) or not one_goal:
         encoding = session.encoding(goal if one_goal else None, deadline)
         found = session.search(encoding, jobs, deadline, lambda: target)
-        return [Answer(one.candidates[0], None, one.scores, one.details) for one in found]
+        return [
+            Answer(one.candidates[0], job.goal, None, one.scores, one.details)
+            for job, one in zip(jobs, found, strict=True)
+        ]
 
     timed = options.time_limit is not None
     bounding = Deadline(deadline.less(0.5).end, threading.Event())
@@ -91,7 +71,7 @@ def by_search(
 
         try:
             encoding = session.encoding(goal, deadline)
-            give_up = deadline if timed and not (options.checkpoint or options.resume) else None
+            give_up = deadline if timed and not options.checkpointed else None
             # With little time, the stand-in is made while the search compiles, not after that has failed.
             hurried = give_up is not None and deadline.remaining < _HURRIED_SECONDS
             stand_in = pool.submit(_first_plan, session, problem, bounding.less(1)) if hurried else None
@@ -114,7 +94,7 @@ def by_search(
     for one in found:
         if one.details["stopped_by"] == "target" and not one.scores[-1] <= target:
             one.details["stopped_by"] = "bound"
-    return [Answer(one.candidates[0], bound, one.scores, one.details) for one in found]
+    return [Answer(one.candidates[0], goal, bound, one.scores, one.details) for one in found]
 
 
 def _answer(
@@ -127,7 +107,7 @@ def _answer(
 ) -> Answer:
     checked = [*map(session.assess, outcome.plans), *known]
     best = min(checked or [_first_plan(session, problem, deadline)], key=lambda one: one.standing(goal))
-    answer = Answer(best, math.inf if outcome.infeasible else outcome.bound)
+    answer = Answer(best, goal, math.inf if outcome.infeasible else outcome.bound)
     stopped_by = _stopped_by(answer, goal, deadline) if checked or outcome.infeasible else "unstarted"
     return replace(answer, details={"stopped_by": stopped_by})
 
@@ -161,15 +141,16 @@ def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -mat
     model, deadline = problem.model, _limit_for_solvers(deadline)
     options = session.options
     stalling = replace(options, stall=options.stall or (None if options.generations else _AUTO_STALL))
-    if model.auto is None:
-        # The search only gives the exact method a start, so it is not worth a long compilation.
-        stalling = replace(stalling, polish=False, brief=True)
-    searcher = Session(problem, stalling, session.report)
+    searcher = session.with_options(stalling)
     searches: list[Searched] = []
 
     def search(until: Deadline) -> Sequence[Plan]:
         again = replace(job, seed=job.seed + len(searches))
-        searches.append(searcher.search(searcher.encoding(goal, until), [again], until, lambda: target)[0])
+        encoding = searcher.encoding(goal, until)
+        if model.auto is None:
+            # The search only gives the exact method a start, so it is not worth a long compilation.
+            encoding = replace(encoding, polish=False, brief=True)
+        searches.append(searcher.search(encoding, [again], until, lambda: target)[0])
         session.report("improving and bounding", None)
         return [candidate.plan for candidate in searches[-1].candidates]
 
@@ -191,34 +172,15 @@ def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -mat
     return replace(answer, details=details, scores=searches[0].scores if searches else answer.scores)
 
 
-def resolve(problem: Any, method: str | Algorithm | Auto) -> tuple[str, Algorithm]:
-    """The way (search, exact or auto), and the search that goes with it."""
-    if isinstance(method, Auto):
-        return "auto", method.search
-    if isinstance(method, Algorithm):
-        if method.name not in SEARCHES:
-            raise InputError(f"algorithm: {type(method).__name__} finds a front; give it to sc.front")
-        return "search", method
-    if isinstance(method, type):
-        raise InputError(f"algorithm: give an instance, such as {method.__name__}(), not the class")
-    require_choice("algorithm", method, METHODS)
-    if method in SEARCHES:
-        return "search", SEARCHES[method]()
-    if not isinstance(problem, ModelProblem):
-        return ("search" if method == "auto" else method), DE()
-    return method, SEARCHES[problem.model.algorithm]()
-
-
-def answers(
-    session: Session, way: str, jobs: Sequence[Job], deadline: Deadline, target: float = -math.inf
-) -> list[Answer]:
-    """Searches run as one batch; the other ways take their jobs in turn and share the time."""
-    if way == "search":
-        return by_search(session, jobs, deadline, target)
+def answers(session: Session, request: Request, jobs: Sequence[Job], deadline: Deadline) -> list[Answer]:
+    """Searches run as one batch; the other methods take their jobs in turn and share the time."""
+    if request.method == "search":
+        return by_search(session, jobs, deadline, request.target_score)
     found = []
     for done, job in enumerate(jobs):
         share = deadline.share(1 / (len(jobs) - done))
-        found.append(
-            by_exact(session, job, share) if way == "exact" else by_auto(session, job, share, target)
-        )
+        if request.method == "exact":
+            found.append(by_exact(session, job, share))
+        else:
+            found.append(by_auto(session, job, share, request.target_score))
     return found

@@ -1,93 +1,39 @@
 """`solve` and `solve_many`."""
 
-import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
 
 from ..algorithms.base import Algorithm
-from ..core.errors import InputError, require_choice, require_count, require_number
+from ..core.errors import InputError
 from ..core.files import FilePath
 from ..core.goal import Goal
 from ..core.problem import Problem
 from ..core.result import Result
-from ..search.checkpoint import Checkpoint
 from ..search.devices import DeviceChoice
 from ..search.driver import Job
-from ..search.options import Options
-from ..search.session import Session, opened
-from . import scalarise
-from .methods import SEARCHES, Answer, answers, resolve
+from .gate import gate
+from .methods import answers
+from .payoff import compromises
+from .request import Request, algorithm_for, checked_seeds
 
 
-def as_result(session: Session, goal: Goal, answer: Answer, seconds: float, **details: Any) -> Result:
-    """With `objective` among the details, the history and bound are in that objective's own terms."""
-    details = answer.details | details
-    history, bound = answer.scores, answer.bound
-    shortfall, score = answer.best.standing(goal)
-    if details.get("objective") is not None:
-        sign = session.problem.objectives[details["objective"]].sign
-        history = sign * history
-        if bound is not None and math.isfinite(bound) and not goal.limited:
-            details["bound"] = sign * float(bound) + 0.0
-            if shortfall == 0 and (score != 0 or abs(bound) < 1e-9):
-                details["gap"] = abs(score - float(bound)) / abs(score) if score else 0.0
-    return session.assess.result(
-        answer.best,
-        goal,
-        history=history,
-        proven_infeasible=bool(bound == math.inf and shortfall > 0),
-        run_seconds=max(seconds - details.get("compile_seconds", 0.0), 0.0),
-        **details,
-    )
-
-
-def checked_seeds(seeds: Iterable[int]) -> list[int]:
-    listed = list(seeds) if isinstance(seeds, Iterable) else []
-    if not listed:
-        raise InputError(f"seeds: expected one or more seeds, such as range(30), not {seeds!r}")
-    for seed in listed:
-        require_count("seed", seed, 0, 2**63 - 1)
-    return [int(seed) for seed in listed]
-
-
-def _resumed(saved: Checkpoint, method: Any) -> Any:
-    """Left to `auto` or a name, a resumed run takes the saved settings."""
-    runs = saved.header["runs"]
-    if method not in ("auto", runs[0]["algorithm"]) or runs[0]["algorithm"] not in SEARCHES:
-        return method
-    kinds = [SEARCHES[run["algorithm"]](**run["settings"]) for run in runs]
-    return list(dict.fromkeys(kinds))
-
-
-def solve_many(
-    problem: Problem,
-    algorithm: str | Algorithm | Sequence[Algorithm] = "auto",
-    *,
-    seeds: Iterable[int],
-    objective: str | None = None,
-    weights: Mapping[str, float] | None = None,
-    scaling: str = "ideal",
-    generations: int | None = None,
-    time_limit: float | None = None,
-    stall: int | None = None,
-    target: float | None = None,
-    precision: str | None = None,
-    polish: bool = True,
-    progress: bool | None = None,
-    checkpoint: FilePath | None = None,
-    resume: FilePath | None = None,
-    device: DeviceChoice = None,
-) -> list[Result]:
-    """A result for each seed, from one vmapped program. The other arguments are those of `solve`.
-
-    With a list of algorithms the results go algorithm by algorithm, each with every seed; those that
-    differ only in their rates share the program. Here `auto` is the problem's default search.
-    """
-    if algorithm == "auto" and resume is None:
-        algorithm = resolve(problem, "auto")[1]
-    return _solve(**locals())
+def results_for(request: Request) -> list[Result]:
+    """A result for each of the request's runs."""
+    for algorithm in request.algorithms:
+        if algorithm.finds_fronts:
+            raise InputError(f"algorithm: {type(algorithm).__name__} finds a front; give it to sc.front")
+    began = time.monotonic()
+    with request.opened() as (session, deadline):
+        if request.aim is None:
+            found = compromises(session, request, deadline)
+        else:
+            goal = Goal.single(request.problem.objectives, request.aim)
+            jobs = [Job(algorithm, goal, seed) for algorithm, seed in request.runs]
+            found = answers(session, request, jobs, deadline)
+    seconds = time.monotonic() - began
+    return [
+        gate(session.assess, one, objective=request.aim, run_seconds=one.running(seconds)) for one in found
+    ]
 
 
 def solve(
@@ -109,10 +55,11 @@ def solve(
     resume: FilePath | None = None,
     device: DeviceChoice = None,
 ) -> Result:
-    """The best plan found, checked in float64. If none is feasible, the least violating one, flagged.
+    """Finds the best plan for one objective, or for a weighted compromise, and checks it in float64.
 
     Args:
-        algorithm: "auto", "exact", "ga", "de", "vdo", or settings such as `DE(population=256)`.
+        problem: your own, or an instance of a model.
+        algorithm: "auto", "exact", a search's name such as "ga", or settings such as `DE(population=256)`.
         seed: 0 by default, or the saved one when resuming.
         objective: which one to optimise; by default the first.
         weights: by objective, to minimise the weighted distance from each one's own optimum instead.
@@ -121,68 +68,105 @@ def solve(
         time_limit: seconds for the whole call, compilation included.
         stall: stop after this many generations without a gain.
         target: stop once a feasible plan's objective is this good.
-        precision: "float32" or "float64" for the search; by default float32 where it can hold the genes.
-        polish: whether to refine real variables by gradient at the end.
+        precision: "float32" or "float64" for the search; by default float32 unless rounding would decide.
+        polish: whether to refine the best plan at the end, by gradient and by trying its neighbours.
         progress: whether to show a bar; by default, in terminals and notebooks.
         checkpoint: a file in which to keep the state of the search.
         resume: such a file, to go on from.
         device: "cpu", "gpu", "tpu", one of them as in "gpu:1", or JAX devices; by default the best there is.
+
+    Returns:
+        The best plan found. If none is feasible, the least violating one, with `feasible` false.
+
+    Raises:
+        InputError: an argument or one of the problem's functions is wrong.
+        SolverError: under "exact", the solver could not start or died.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> miss = sc.minimize(lambda plan: (plan["order"] - 30) ** 2)
+        >>> result = sc.solve(sc.Problem({"order": sc.Integer(0, 100)}, {"miss": miss}), generations=20)
+        >>> int(result.plan["order"]), result.feasible
+        (30, True)
     """
-    arguments = dict(locals())
-    del arguments["seed"]
     if isinstance(algorithm, list | tuple):
         raise InputError("algorithm: solve takes one; solve_many takes a list")
-    return _solve(**arguments, seeds=None if seed is None else [seed])[0]
+    request = Request(
+        problem=problem,
+        algorithm=algorithm,
+        seeds=None if seed is None else checked_seeds([seed]),
+        objective=objective,
+        weights=weights,
+        scaling=scaling,
+        generations=generations,
+        time_limit=time_limit,
+        stall=stall,
+        target=target,
+        precision=precision,
+        polish=polish,
+        progress=progress,
+        checkpoint=checkpoint,
+        resume=resume,
+        device=device,
+    )
+    return results_for(request)[0]
 
 
-def _solve(
+def solve_many(
     problem: Problem,
-    algorithm: Any,
-    seeds: Iterable[int] | None,
-    objective: str | None,
-    weights: Mapping[str, float] | None,
-    scaling: str,
-    target: float | None,
-    progress: bool | None,
-    resume: FilePath | None,
-    **limits: Any,
+    algorithm: str | Algorithm | Sequence[Algorithm] = "auto",
+    *,
+    seeds: Iterable[int],
+    objective: str | None = None,
+    weights: Mapping[str, float] | None = None,
+    scaling: str = "ideal",
+    generations: int | None = None,
+    time_limit: float | None = None,
+    stall: int | None = None,
+    target: float | None = None,
+    precision: str | None = None,
+    polish: bool = True,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
+    resume: FilePath | None = None,
+    device: DeviceChoice = None,
 ) -> list[Result]:
-    began = time.monotonic()
-    options = Options(**limits, resume=None if resume is None else Checkpoint.read(resume))
-    if options.resume is not None:
-        algorithm = _resumed(options.resume, algorithm)
-        seeds = [options.resume.header["runs"][0]["seed"]] if seeds is None else seeds
-        options = replace(options, precision=options.precision or options.resume.header["precision"])
-    seeds = checked_seeds([0] if seeds is None else seeds)
-    methods = [
-        resolve(problem, one) for one in (algorithm if isinstance(algorithm, list | tuple) else [algorithm])
-    ]
-    if not methods or (len(methods) > 1 and any(way != "search" for way, _ in methods)):
-        raise InputError("algorithm: a list must hold one or more searches: GA, DE or VDO")
-    way, searches = methods[0][0], [search for _, search in methods]
-    if options.checkpoint is not None or options.resume is not None:
-        if way == "exact" or weights is not None:
-            raise InputError("checkpoint: only a search for one objective can be saved and resumed")
-        way = "search"
+    """Solves with several seeds or settings at once, as one vmapped program.
 
-    with opened(problem, options, searches, progress) as (session, deadline):
-        if weights is not None:
-            if objective is not None or target is not None:
-                raise InputError("weights: give them or an objective and target, not both")
-            require_choice("scaling", scaling, scalarise.SCALINGS)
-            solver = scalarise.Solver(session, way, searches[0], seeds[0])
-            runs = [(search, seed) for search in searches for seed in seeds]
-            shares = scalarise.checked_weights(problem, weights)
-            goal, found = scalarise.solve_weighted(solver, runs, shares, scaling, deadline)
-            return [as_result(session, goal, answer, time.monotonic() - began) for answer in found]
-        objective = next(iter(problem.objectives)) if objective is None else objective
-        require_choice("objective", objective, problem.objectives)
-        goal, good_enough = Goal.single(problem.objectives, objective), -math.inf
-        if target is not None:
-            require_number("target", target)
-            good_enough = problem.objectives[objective].sign * target
-        jobs = [Job(search, goal, seed) for search in searches for seed in seeds]
-        found = answers(session, way, jobs, deadline, good_enough)
-    return [
-        as_result(session, goal, answer, time.monotonic() - began, objective=objective) for answer in found
-    ]
+    Args:
+        problem: your own, or an instance of a model.
+        algorithm: as for `solve`, or a list of settings; those that differ only in their rates share the
+            program. Here "auto" is the problem's default search, with no branch-and-bound.
+        seeds: such as `range(30)`.
+        objective, weights, scaling, generations, stall, target, precision, polish: as for `solve`.
+        time_limit, progress, checkpoint, resume, device: as for `solve`, for all the runs together.
+
+    Returns:
+        A result for each seed. With a list of algorithms they go one by one, each with every seed.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> miss = sc.minimize(lambda plan: (plan["order"] - 30) ** 2)
+        >>> problem = sc.Problem({"order": sc.Integer(0, 100)}, {"miss": miss})
+        >>> [result.seed for result in sc.solve_many(problem, seeds=range(3), generations=20)]
+        [0, 1, 2]
+    """
+    request = Request(
+        problem=problem,
+        algorithm=algorithm_for(problem, "auto") if algorithm == "auto" and resume is None else algorithm,
+        seeds=None if seeds is None else checked_seeds(seeds),
+        objective=objective,
+        weights=weights,
+        scaling=scaling,
+        generations=generations,
+        time_limit=time_limit,
+        stall=stall,
+        target=target,
+        precision=precision,
+        polish=polish,
+        progress=progress,
+        checkpoint=checkpoint,
+        resume=resume,
+        device=device,
+    )
+    return results_for(request)

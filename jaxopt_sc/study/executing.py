@@ -6,14 +6,16 @@ from dataclasses import replace
 from functools import lru_cache
 
 from .. import __version__
+from ..algorithms import registry
+from ..algorithms.base import changed
 from ..core.errors import InputError
 from ..core.files import plain
 from ..core.model import ModelProblem
 from ..core.result import FORMAT, Result, to_document
 from ..io.loading import load
-from ..io.settings import ALGORITHMS
 from ..pareto.result import Front, front_document
 from ..solving.front import front_many
+from ..solving.request import METHODS
 from ..solving.solve import solve, solve_many
 from .batches import on_the_clock
 from .grid import FinishedRun, Recipe, Row, SeedBatch, packed, unpacked
@@ -33,8 +35,8 @@ def _answers(
 ) -> Sequence[Result | Front]:
     arguments = {**recipe, "progress": False, "device": device}
     solver, front = arguments.pop("algorithm"), arguments.pop("front", None)
-    if solver in ALGORITHMS:
-        solver = ALGORITHMS[solver](**arguments.pop("settings"))
+    if solver not in METHODS:
+        solver = changed(registry.find(solver)(), arguments.pop("settings"))
     if front:
         return front_many(problem, solver, seeds=seeds, method=front, **arguments)
     if len(seeds) == 1:
@@ -48,7 +50,7 @@ def _rehearse(problem: ModelProblem, batch: SeedBatch, device: str | None) -> No
     solver = recipe["algorithm"]
     if solver == "auto" and problem.model.auto and "front" not in recipe:
         recipe |= {"algorithm": problem.model.algorithm, "settings": {}}
-    elif solver not in ALGORITHMS:
+    elif solver in METHODS:
         # Only the check of its plan is compiled, and that once for each shape.
         recipe = {"algorithm": "exact", "time_limit": _EXACT_REHEARSAL_SECONDS}
         words = [value for value in problem.instance.options.values() if isinstance(value, str | bool)]

@@ -6,18 +6,19 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ..algorithms.base import Algorithm
+from ..algorithms import registry
+from ..algorithms.base import Algorithm, changed, given_settings
 from ..core.errors import InputError, require_choice, require_count, require_number
 from ..core.files import plain
 from ..core.model import ModelProblem
-from ..io.settings import ALGORITHMS, changed, given_settings, read_settings
+from ..io.settings import read_settings
+from ..pareto.scalarise import SCALINGS
 from ..search.options import Options
-from ..solving.scalarise import SCALINGS
+from ..solving.request import METHODS
 from . import entries
 from .entries import at
 from .grid import Recipe, aim, shown
 
-_SOLVERS = (*ALGORITHMS, "auto", "exact")
 _SEARCH_LIMITS = ("generations", "stall", "target", "precision", "polish")
 _AIMS = ("objective", "weights")
 _ARGUMENTS = (*_SEARCH_LIMITS, *_AIMS, "time_limit", "scaling", "points")
@@ -87,12 +88,12 @@ def _recipe(solver: str, front: str | None, tuned: Algorithm | None, choice: Map
         recipe.pop("scaling", None)
     if recipe.get("polish") is True:
         del recipe["polish"]
-    if solver in ALGORITHMS:
+    if solver not in METHODS:
         own = {name: value for name, value in choice.items() if name not in (*_ARGUMENTS, "preset")}
         start = (
-            ALGORITHMS[solver].preset(choice["preset"])
+            registry.find(solver).preset(choice["preset"])
             if "preset" in choice
-            else tuned or ALGORITHMS[solver]()
+            else tuned or registry.find(solver)()
         )
         recipe["settings"] = given_settings(changed(start, own))
         if "generations" in recipe["settings"]:
@@ -117,25 +118,38 @@ def _tuned(entry: Mapping[str, Any], folder: Path) -> tuple[Algorithm | None, Pa
 
 def _solver_and_front(entry: Mapping[str, Any], tuned: Algorithm | None) -> tuple[str, str | None]:
     solver, front = entry.get("algorithm", tuned.name if tuned else entry.get("name")), entry.get("front")
-    if "algorithm" not in entry and solver not in _SOLVERS:
-        raise InputError(f"algorithm: is missing; choose from {', '.join(_SOLVERS)}")
+    solvers = [*registry.names(), *METHODS]
+    if "algorithm" not in entry and solver not in solvers:
+        raise InputError(f"algorithm: is missing; choose from {', '.join(solvers)}")
     if solver in ("epsilon", "weighted"):
         raise InputError(f'algorithm: name the solver, such as "exact", and add front = "{solver}"')
-    require_choice("algorithm", solver, _SOLVERS)
+    require_choice("algorithm", solver, solvers)
     if tuned and tuned.name != solver:
         raise InputError(f"settings: they are for {tuned.name}, not {solver}")
+    evolving = solver not in METHODS and registry.find(solver).finds_fronts
     if front is not None:
-        require_choice("front", front, ["nsga2"] if solver == "nsga2" else ["epsilon", "weighted"])
-    return solver, "nsga2" if solver == "nsga2" else front
+        require_choice("front", front, [solver] if evolving else ["epsilon", "weighted"])
+    return solver, solver if evolving else front
+
+
+def _spelled_out(entry: Mapping[str, Any]) -> Mapping[str, Any]:
+    """From Python, an algorithm may stand for its name and settings."""
+    algorithm = entry.get("algorithm")
+    if not isinstance(algorithm, Algorithm):
+        return entry
+    if registry.find(algorithm.name) is not type(algorithm):
+        raise InputError(f"{type(algorithm).__name__} needs a name of its own: {algorithm.name} is taken")
+    settings = {name: [value] for name, value in given_settings(algorithm).items()}
+    return {**settings, **entry, "algorithm": algorithm.name}
 
 
 def _entry(given: Any, defaults: Mapping[str, Any], folder: Path) -> list[Method]:
-    entry = entries.table({"algorithm": given} if isinstance(given, str) else given)
+    entry = _spelled_out(entries.table({"algorithm": given} if isinstance(given, str | Algorithm) else given))
     tuned, path = _tuned(entry, folder)
     solver, front = _solver_and_front(entry, tuned)
     axes = _arguments_of(solver, front)
-    if solver in ALGORITHMS:
-        axes += ["preset", *(setting.name for setting in fields(ALGORITHMS[solver]))]
+    if solver not in METHODS:
+        axes += ["preset", *(setting.name for setting in fields(registry.find(solver)))]
     for name in entry.keys() & {*_ARGUMENTS, "population", "preset"} - {*axes}:
         raise InputError(f"{name}: does not apply to {'a front by ' if front else ''}{solver}")
     entries.table(entry, dict.fromkeys(["algorithm", "name", "front", "settings", "seeds", "batch", *axes]))
@@ -149,7 +163,7 @@ def _entry(given: Any, defaults: Mapping[str, Any], folder: Path) -> list[Method
     _check("batch", batch)
     levels = {name: value for name, value in merged.items() if name in axes}
     varying = [name for name, value in levels.items() if entries.is_list(value) and len(value) > 1]
-    usual = path.stem if path else f"{front} {solver}" if front not in (None, "nsga2") else solver
+    usual = path.stem if path else f"{front} {solver}" if front not in (None, solver) else solver
     if isinstance(entry.get("preset"), str):
         usual += f" {entry['preset']}"
     name, methods = entries.text("name", entry.get("name", usual)), []

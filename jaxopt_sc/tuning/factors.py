@@ -8,40 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.base import Algorithm
+from ..algorithms.base import Algorithm, Factors, changed, given_settings, takes_whole_numbers
 from ..core.errors import InputError, require_choice
 from ..core.variables import Floats
 from ..doe import designs
 from ..doe.arrays import ARRAYS, Levels, fitting_array
-from ..io.settings import changed, counts, given_settings
-
-Factors = Mapping[Any, Iterable[Any]]
-"""Levels by setting. Under a tuple of settings, each level is a tuple too."""
 
 _BUDGET = ("population", "generations")
-_RATES: dict[str, Factors] = {
-    "ga": {"crossover_rate": (0.5, 0.75, 1.0), "mutation_rate": (0.2, 0.6, 1.0)},
-    "de": {"scale": (0.2, 0.5, 0.8), "crossover_rate": (0.1, 0.5, 0.9)},
-    "vdo": {"amplitude": (0.3, 1.0, 3.0), "damping": (0.1, 0.5, 2.0)},
-    "nsga2": {"crossover_rate": (0.6, 0.8, 1.0), "mutation_rate": (0.2, 0.5, 0.8)},
-}
-_BREEDING = {"crossover_rate": (0.7, 0.8, 0.9), "mutation_rate": (0.2, 0.3, 0.4)}
-_CHANNEL = {"generations": (50, 100, 150), "population": (50, 100, 150)}
-STUDIES: dict[str, dict[str, tuple[str, Factors]]] = {
-    "ga": {
-        "dual-channel": ("L9", {**_CHANNEL, **_BREEDING}),
-        "supplier-pricing": (
-            "L27",
-            {_BUDGET: ((60, 40), (40, 60), (30, 80)), **_BREEDING, "mutation_rate": (0.1, 0.15, 0.2)},
-        ),
-    },
-    "vdo": {"dual-channel": ("L9", {**_CHANNEL, "amplitude": (10, 20, 30), "damping": (0.1, 0.2, 0.3)})},
-    "nsga2": {
-        "green-vmi": ("L9", {"generations": (100, 200, 300), "population": (50, 80, 100), **_BREEDING})
-    },
-}
-"""By algorithm and study: the array and the levels."""
-
 _FULL = "full-factorial"
 _MOST_FULL_RUNS = 243
 _SURFACE_DESIGNS = (*designs.COMPOSITES, "box-behnken", "latin-hypercube", _FULL)
@@ -87,12 +60,12 @@ def settings_at(factors: Sequence[Factor], levels: Iterable[tuple[Any, ...]]) ->
 
 
 def default_factors(algorithm: Algorithm, population: int, generations: int) -> Factors:
-    """The size of the population, at equal cost, and two rates. Settings that the user gave stay fixed."""
+    """The population, at equal cost, and the algorithm's levels. What the user gave stays fixed."""
     smallest = max(4, (getattr(algorithm, "elite", None) or 0) + 1)
     first = population // 2 if population // 2 >= smallest else population
     sizes = (first, population, 2 * population) if first < population else (first, 2 * first, 4 * first)
     budgets = [(size, max(1, round(generations * population / size))) for size in sizes]
-    factors, given = {_BUDGET: budgets, **_RATES[algorithm.name]}, given_settings(algorithm)
+    factors, given = {_BUDGET: budgets, **algorithm.levels}, given_settings(algorithm)
     free = {
         key: levels for key, levels in factors.items() if (key[0] if key == _BUDGET else key) not in given
     }
@@ -100,8 +73,8 @@ def default_factors(algorithm: Algorithm, population: int, generations: int) -> 
 
 
 def study_factors(algorithm: Algorithm, study: str) -> tuple[str, Factors]:
-    require_choice(f"a study's levels for {algorithm.name}", study, STUDIES.get(algorithm.name, {}))
-    return STUDIES[algorithm.name][study]
+    require_choice(f"a study's levels for {algorithm.name}", study, algorithm.study_levels)
+    return algorithm.study_levels[study]
 
 
 def _listed(values: Any) -> list[Any]:
@@ -124,7 +97,7 @@ def _factor(algorithm: Algorithm, key: Any, given: Any) -> Factor:
         levels.append(tuple(getattr(checked, name) for name in settings))
     if len(levels) < 2 or len(set(levels)) < len(levels):
         raise InputError(f"{place}: needs two or more levels, all different")
-    return Factor(settings, tuple(levels), tuple(counts(algorithm, name) for name in settings))
+    return Factor(settings, tuple(levels), tuple(takes_whole_numbers(algorithm, name) for name in settings))
 
 
 def read_factors(algorithm: Algorithm, factors: Factors) -> list[Factor]:

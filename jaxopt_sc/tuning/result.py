@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..algorithms.base import Algorithm
+from ..algorithms.base import Algorithm, given_settings
 from ..core.errors import InputError
 from ..core.files import FilePath, require_writable, write_bytes
 from ..core.model import Table
@@ -16,7 +16,7 @@ from ..core.variables import Floats
 from ..doe.surface import Surface
 from ..doe.taguchi import MainEffects, level_name, signal_to_noise
 from ..io.csv_files import write_csv
-from ..io.settings import given_settings, require_replaceable, write_settings
+from ..io.settings import require_replaceable, write_settings
 from ..report.effects import slices_figure
 from ..report.figures import png
 from ..report.text import Numeral, counted

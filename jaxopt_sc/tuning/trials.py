@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..algorithms.base import Algorithm
+from ..algorithms.base import Algorithm, changed
 from ..core.problem import Problem
 from ..core.result import Result
 from ..core.variables import Floats
 from ..doe.taguchi import combine_responses
-from ..io.settings import changed, given_settings
 from ..pareto import indicators
+from ..pareto.scalarise import signs
 from ..search.progress import Report
 from ..solving.front import front_many
-from ..solving.scalarise import signs
 from ..solving.solve import solve_many
 
 _COSTS = {"time": "smaller", "evaluations": "smaller"}
@@ -32,17 +31,13 @@ def response_goals(problem: Problem, objective: str | None) -> dict[str, str]:
     return {"objective": "smaller" if problem.objectives[objective].sign > 0 else "larger", **_COSTS}
 
 
-def _key(algorithm: Algorithm) -> tuple[Any, ...]:
-    return tuple(given_settings(algorithm).items())
-
-
 def batches(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
     """The distinct ones, in batches of one shape and length.
 
     A shape's batches are all equally wide, since each width would be compiled afresh.
     """
     shapes: dict[Any, dict[int | None, list[Algorithm]]] = {}
-    for one in {_key(one): one for one in algorithms}.values():
+    for one in dict.fromkeys(algorithms):
         shapes.setdefault(jax.tree.structure(one), {}).setdefault(one.generations, []).append(one)
     found = []
     for lengths in shapes.values():
@@ -139,8 +134,8 @@ class Bench:
                 # What is compiled or started on first use must not count against the trial that comes first.
                 self._batch([changed(group[0], {"generations": 1})], seeds)
             batch = self._batch(group, seeds)
-            done |= {_key(one): batch[i * len(seeds) : (i + 1) * len(seeds)] for i, one in enumerate(group)}
-        runs = [done[_key(algorithm)] for algorithm in algorithms]
+            done |= {one: batch[i * len(seeds) : (i + 1) * len(seeds)] for i, one in enumerate(group)}
+        runs = [done[algorithm] for algorithm in algorithms]
 
         def each(figure: Any) -> Floats:
             return np.array([[figure(run) for run in row] for row in runs], np.float64)

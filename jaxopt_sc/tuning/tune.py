@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.base import Algorithm
+from ..algorithms.base import Algorithm, Factors, changed, completed, defaults_for
 from ..core.deadline import Deadline
 from ..core.errors import InputError, require_choice, require_count
 from ..core.goal import Goal
@@ -17,13 +17,11 @@ from ..doe.fitting import fit_surface
 from ..doe.statistics import anova, compare
 from ..doe.surface import Surface
 from ..doe.taguchi import checked_weights, main_effects, signal_to_noise
-from ..io.settings import ALGORITHMS, changed
 from ..search.devices import DeviceChoice
 from ..search.progress import progress_bar
-from ..solving.methods import resolve
+from ..solving.request import algorithm_for
 from .factors import (
     Factor,
-    Factors,
     default_factors,
     read_factors,
     settings_at,
@@ -43,19 +41,12 @@ _MOST_REPEATS = 10_000
 _MOST_CONFIRMING = 5  # times the repeats
 
 
-def starting_algorithm(problem: Problem, algorithm: str | Algorithm) -> Algorithm:
-    if isinstance(algorithm, Algorithm):
-        return algorithm
-    if isinstance(algorithm, type):
-        return resolve(problem, algorithm)[1]
-    require_choice("algorithm", algorithm, ("auto", *ALGORITHMS))
-    return resolve(problem, "auto")[1] if algorithm == "auto" else ALGORITHMS[algorithm]()
-
-
 def _objective(problem: Problem, algorithm: Algorithm, objective: str | None) -> str | None:
-    if algorithm.name == "nsga2":
+    if algorithm.finds_fronts:
         if objective is not None:
-            raise InputError("objective: nsga2 is tuned on whole fronts; choose among the responses instead")
+            raise InputError(
+                f"objective: {algorithm.name} is tuned on whole fronts; choose among the responses instead"
+            )
         return None
     objective = next(iter(problem.objectives)) if objective is None else objective
     require_choice("objective", objective, problem.objectives)
@@ -64,11 +55,11 @@ def _objective(problem: Problem, algorithm: Algorithm, objective: str | None) ->
 
 def _population(problem: Problem, algorithm: Algorithm, objective: str | None) -> int:
     """What an untuned run would have."""
-    defaults: Mapping[str, Any] = {}
+    by_name: Mapping[str, Any] = {}
     if isinstance(problem, ModelProblem):
         goal = None if objective is None else Goal.single(problem.objectives, objective)
-        defaults = problem.model.encode(problem.instance, goal, Deadline()).settings.get(algorithm.name, {})
-    return algorithm._completed(defaults).population
+        by_name = problem.model.encode(problem.instance, goal, Deadline()).settings
+    return completed(algorithm, defaults_for(algorithm, by_name)).population
 
 
 def _weights(responses: Any, goals: Mapping[str, str], objective: str | None) -> dict[str, float]:
@@ -148,7 +139,9 @@ def tune(
     require_count("repeats", repeats, 1, _MOST_REPEATS)
     require_count("confirmations", repeats if confirmations is None else confirmations, 1, _MOST_REPEATS)
     require_count("seed", seed, 0, 2**62)
-    algorithm = starting_algorithm(problem, algorithm)
+    if algorithm == "exact":
+        raise InputError("algorithm: exact has no settings to tune")
+    algorithm = algorithm_for(problem, algorithm)
     objective = _objective(problem, algorithm, objective)
     goals = response_goals(problem, objective)
     weights = _weights(responses, goals, objective)

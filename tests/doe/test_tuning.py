@@ -9,8 +9,8 @@ import pytest
 
 import jaxopt_sc as sc
 from jaxopt_sc import doe
+from jaxopt_sc.algorithms import registry
 from jaxopt_sc.cli.main import main
-from jaxopt_sc.io.settings import ALGORITHMS
 from jaxopt_sc.tuning import factors, trials
 from tests import toys
 
@@ -83,14 +83,14 @@ def test_nsga2_is_tuned_on_its_fronts():
     assert tuning.responses["qm"].sum(axis=0) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", ["ga", "de", "vdo", "nsga2"])
 def test_default_levels_cost_the_same_and_the_studies_levels_fit_their_arrays(name):
-    algorithm = ALGORITHMS[name]()
+    algorithm = registry.find(name)()
     sizes, *rates = factors.read_factors(algorithm, factors.default_factors(algorithm, 64, 100))
     assert {size * length for size, length in sizes.levels} == {6400} and len(rates) == 2
     assert sizes.at(0) == (64, 100) and sizes.at(0.5) == (91, 71)
-    assert len(factors.default_factors(ALGORITHMS[name](population=20), 20, 100)) == 2
-    for array, levels in factors.STUDIES.get(name, {}).values():
+    assert len(factors.default_factors(registry.find(name)(population=20), 20, 100)) == 2
+    for array, levels in algorithm.study_levels.values():
         assert factors.taguchi_design(factors.read_factors(algorithm, levels), array)[0] == array
 
 
@@ -111,7 +111,7 @@ def test_a_shapes_batches_have_one_width():
         ({"factors": {"strategy": ["rand", "best"]}, "method": "rsm"}, "needs numbers"),
         ({"factors": "green-vmi"}, "levels for de"),
         ({"responses": "qm"}, "responses: unknown"),
-        ({"algorithm": "exact"}, "algorithm: unknown"),
+        ({"algorithm": "exact"}, "exact has no settings"),
         ({"algorithm": "nsga2"}, "two or more objectives"),
         ({"design": "L4"}, "L4 cannot hold"),
         ({"repeats": 0}, "repeats"),

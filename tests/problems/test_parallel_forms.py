@@ -32,7 +32,7 @@ def test_members_improved_all_at_once_cost_what_they_do_in_turn(name, run):
     task = jax.device_put(Task.of(problem, encoding, goal, np.float32, False))
 
     def priced(task, key):
-        return task.price(key, task.sample(key, MEMBERS))
+        return task.evaluate(key, task.sample(key, MEMBERS))
 
     key = rng.seed_key(0)
     in_turn, together = jit(effort=0)(priced)(task, key), run(lambda key: priced(task, key), key)

@@ -1,0 +1,102 @@
+"""The one gate: every answer, from any method, becomes a Result here."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..core.assessment import Assessment, Assessor, Origin
+from ..core.domains import shown_plan
+from ..core.goal import Goal
+from ..core.model import ModelProblem
+from ..core.result import Result
+from ..core.variables import Floats
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a method found, and what it claims."""
+
+    best: Assessment
+    goal: Goal | None = None
+    """What it aimed at. None for a plan that was only checked, or a point of a front."""
+    bound: float | None = None
+    """On the goal's score; infinity if no plan is feasible."""
+    scores: Floats = field(default_factory=lambda: np.zeros(0))
+    """The search's best feasible score after each generation [generation]."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """Fields of the Result that describe the run."""
+
+    def running(self, seconds: float) -> float:
+        """What is left of these seconds without the compilation."""
+        return max(seconds - self.details.get("compile_seconds", 0.0), 0.0)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"jaxopt_sc": __version__, **{name: version(name) for name in ("jax", "numpy", "highspy")}}
+
+
+def _violations(answer: Answer, objectives: dict[str, float]) -> dict[str, float]:
+    """A plan whose objective is not a number is never called feasible."""
+    counted = np.ones(len(objectives)) if answer.goal is None else answer.goal.weights
+    unsound = (name for name, weight in zip(objectives, counted, strict=True) if weight != 0)
+    return answer.best.violations | {
+        f"{name}_finite": math.inf for name in unsound if not math.isfinite(objectives[name])
+    }
+
+
+def _claims(answer: Answer, sign: int | None) -> dict[str, Any]:
+    """The history, bound and gap. With the `sign` of one objective, they are in its own terms."""
+    if answer.goal is None:
+        return {"history": answer.scores}
+    bound, (shortfall, score) = answer.bound, answer.best.standing(answer.goal)
+    claims: dict[str, Any] = {
+        "history": (sign or 1) * answer.scores,
+        "proven_infeasible": bool(bound == math.inf and shortfall > 0),
+    }
+    if answer.details.get("compromise") is not None:
+        claims["compromise"] = answer.details["compromise"] | {"bound": bound}
+    if sign is not None and bound is not None and math.isfinite(bound):
+        claims["bound"] = sign * float(bound) + 0.0
+        if shortfall == 0 and (score != 0 or abs(bound) < 1e-9):
+            claims["gap"] = abs(score - float(bound)) / abs(score) if score else 0.0
+    return claims
+
+
+def _of_the_model(problem: ModelProblem, best: Assessment, bound: float | None) -> dict[str, Any]:
+    """`bound` is one that the plan may be compared with."""
+    instance, model = problem.instance, problem.model
+    labels = {name: list(members) for name, members in instance.sets.items() if not isinstance(members, int)}
+    fields: dict[str, Any] = {"model": instance.model, "instance": instance.name, "labels": labels}
+    if seen := model.surrogate and model.surrogate(best.plan, instance):
+        true = float(best.values[0])
+        cost = None if bound is None else abs(bound - true)
+        fields["surrogate"] = {**seen, "error": seen["estimate"] - true, "cost": cost}
+    return fields
+
+
+def gate(assessor: Assessor, answer: Answer, **details: Any) -> Result:
+    """The checked result of an answer. `details` are further fields of the Result."""
+    problem, best = assessor.problem, answer.best
+    objectives = dict(zip(problem.objectives, best.values.tolist(), strict=True))
+    violations = _violations(answer, objectives)
+    aim = details.get("objective")
+    fields = answer.details | details | _claims(answer, None if aim is None else problem.objectives[aim].sign)
+    if isinstance(problem, ModelProblem):
+        fields |= _of_the_model(problem, best, None if violations else fields.get("bound"))
+    return Result(
+        feasible=not violations,
+        objectives=objectives,
+        plan=shown_plan(problem, best.plan),
+        parts=best.parts,
+        violations=violations,
+        breaches=best.breaches,
+        versions=dict(_versions()),
+        _origin=Origin(assessor, best.plan),
+        **fields,
+    )
