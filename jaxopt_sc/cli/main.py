@@ -4,13 +4,14 @@ import io
 import os
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .. import __version__
-from ..core.errors import InputError
+from ..core.errors import InputError, ResultWarning, SolverError
 from ..search.compile_timeout import left_behind
 from . import cache, instances, study, tune
 from .options import (
@@ -30,7 +31,7 @@ _STARTED = time.monotonic()
 
 app = typer.Typer(
     help="Plan supply chains with compiled metaheuristics. "
-    "Exit status: 0 a feasible plan, 1 none found or a broken constraint, 2 bad input.",
+    "Exit status: 0 a feasible plan, 1 none found or a broken constraint, 2 bad input or a failed solver.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -186,9 +187,10 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A label that the console's code page lacks must not cost the user the result.
             stream.reconfigure(errors="backslashreplace")
+    warnings.simplefilter("ignore", ResultWarning)  # the notes are printed with the result
     try:
         app(prog_name="jaxopt-sc")
-    except InputError as error:
+    except (InputError, SolverError) as error:
         from ..report.text import printable
 
         # Messages quote labels from files, which may hold control codes.

@@ -34,6 +34,10 @@ class SolverError(RuntimeError):
     """
 
 
+class ResultWarning(UserWarning):
+    """One of a result's `notes`, so that a script cannot miss it."""
+
+
 class Faults:
     """Collects what is wrong with one source, to report it all at once."""
 

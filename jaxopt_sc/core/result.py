@@ -84,6 +84,8 @@ class Result:
             figures.append(f"violations={self.violations}")
         if self.gap is not None:
             figures.append(f"gap={self.gap:.4%}")
+        if self.notes:
+            figures.append(f"notes={self.notes}")
         return f"Result({'feasible' if self.feasible else 'INFEASIBLE'}, {', '.join(figures)})"
 
     def _repr_html_(self) -> str:

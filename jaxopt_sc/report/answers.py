@@ -36,7 +36,7 @@ def _origin(result: Result, problem: Problem | None) -> Origin | None:
     if not isinstance(problem, Problem):
         raise InputError(f"problem: expected a Problem, not {problem!r}; sc.load(...) reads an instance")
     assessor = Assessor(problem)
-    checked = assessor(read_plan(problem, result.plan))
+    checked = assessor(read_plan(problem, result))
     stated = [result.objectives.get(name, np.inf) for name in problem.objectives]
     priced = np.where(np.isfinite(checked.values), checked.values, np.nan)
     same = np.allclose(priced, np.where(np.isfinite(stated), stated, np.nan), rtol=1e-6, equal_nan=True)
@@ -172,6 +172,7 @@ def _result_page(result: Result, origin: Origin | None, sections: list[Section])
         facts.append(("Gap", "0%, optimal" if wording.is_optimal(result) else wording.percent(result.gap)))
     facts += [(name[0].upper() + name[1:], value) for name, value in wording.surrogate_figures(result)]
     verdict = wording.verdict(result) + (f" {wording.gap_in_words(result)}" if result.feasible else "")
+    verdict = " ".join((verdict, *result.notes))
     title, subtitle = _heading(result, origin, "Plan")
     return Page(title, sections, subtitle, facts, verdict, not result.feasible)
 
@@ -185,7 +186,7 @@ def _front_page(front: Front, origin: Origin | None, sections: list[Section]) ->
         for name, v in zip(front.directions, front.values.T, strict=True)
     ]
     title, subtitle = _heading(front[0], origin, "Trade-off")
-    return Page(title, sections, subtitle, facts, wording.front_in_words(front))
+    return Page(title, sections, subtitle, facts, " ".join((wording.front_in_words(front), *front[0].notes)))
 
 
 def _result_report(result: Result, problem: Problem | None) -> Page:

@@ -60,6 +60,11 @@ def _summary(result: Result) -> Iterator[tuple[str, str]]:
         yield "gap", "unknown" if result.gap is None else f"{result.gap:.4%}"
 
 
+def _show_notes(result: Result) -> None:
+    for note in result.notes:
+        console().print(Text(f"Note: {printable(note)}", "yellow"), soft_wrap=True)
+
+
 def show_result(problem: ModelProblem, result: Result) -> None:
     out = console()
     out.print(Text(heading(problem.instance), "bold"))
@@ -82,6 +87,7 @@ def show_result(problem: ModelProblem, result: Result) -> None:
         out.print(f"{name:<{names}}  {figure:>{figures}}")
     if result.algorithm is not None:
         out.print(Text(wording.how_it_ran(result), "dim"), soft_wrap=True)
+    _show_notes(result)
 
 
 def show_front(problem: ModelProblem, front: "Front") -> None:
@@ -92,3 +98,4 @@ def show_front(problem: ModelProblem, front: "Front") -> None:
     out.print(Text(heading(problem.instance), "bold"))
     show_table(wording.points_table(front, _MOST_ROWS), None)
     out.print(Text(f"\n{wording.how_it_ran(front[0])}", "dim"), soft_wrap=True)
+    _show_notes(front[0])

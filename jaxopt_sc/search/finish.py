@@ -11,6 +11,7 @@ from ..algorithms.task import Task
 from ..core.assessment import Assessment, Assessor
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
+from ..core.errors import SolverError
 from ..core.goal import Goal
 from ..core.model import ModelProblem
 from ..core.problem import Plan
@@ -40,6 +41,7 @@ class Finisher:
     ) -> None:
         self.assess, self.encoding, self.task = assessor, encoding, jax.device_put(task)
         self.polishes = wants_polish and encoding.polish and task.space.reals > 0 and not encoding.estimate
+        self.failure: SolverError | None = None
         with in_float64():
             self.fine_task = jax.device_put(
                 Task.of(assessor.problem, encoding, goal, np.float64, task.limited)
@@ -114,6 +116,16 @@ class Finisher:
             self.plan(genome, goal, fine=True)
         return seconds
 
+    def finished(self, plans: Sequence[Plan], goal: Goal, deadline: Deadline) -> Sequence[Plan]:
+        """The model's better plans from these; none once its solver has failed."""
+        if self.encoding.finish is None or self.failure is not None:
+            return []
+        try:
+            return self.encoding.finish(plans, goal, deadline)
+        except SolverError as error:
+            self.failure = error
+            return []
+
     def _best_first(
         self,
         genomes: Sequence[Genome],
@@ -126,7 +138,7 @@ class Finisher:
         if self.encoding.finish is not None:
             # Even after Ctrl-C or at the limit, a plan may need one finishing step to be feasible.
             allowed = Deadline.after(least) if deadline.remaining < least else deadline
-            plans = [*self.encoding.finish(plans, goal, allowed), *plans]
+            plans = [*self.finished(plans, goal, allowed), *plans]
         plans += [self.plan(genome, goal, fine=True) for genome in polished]
         checked = sorted(map(self.assess, plans), key=lambda assessment: assessment.standing(goal))
         if checked[0].standing(goal)[0] > 0 and self.encoding.decode is not None and not deadline.passed:

@@ -13,6 +13,7 @@ from ..algorithms.base import all_settings
 from ..core.assessment import Assessment, Assessor
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
+from ..core.errors import SolverError
 from ..core.goal import Goal
 from ..core.model import ModelProblem
 from ..core.problem import Problem
@@ -29,11 +30,14 @@ _CHECKPOINT_SECONDS = 30.0
 
 @dataclass(frozen=True)
 class Searched:
-    """One run's candidates, best first, and the fields of a Result that describe the run."""
+    """One run's candidates (for one goal, best first), and the fields of a Result that describe the run."""
 
     candidates: Sequence[Assessment]
     scores: Floats  # [generation]
     details: dict[str, Any]
+    notes: tuple[str, ...] = ()
+    failure: SolverError | None = None
+    """Why the model could not finish its plans."""
 
 
 class Session:
@@ -123,7 +127,8 @@ class Session:
             searched = []
             for run, candidates in enumerate(finisher(driver, deadline.less(checking))):
                 details = self.describe(driver, run, reasons[run])
-                searched.append(Searched(candidates, driver.history[: details["generations"], run], details))
+                scores = driver.history[: details["generations"], run]
+                searched.append(Searched(candidates, scores, details, (), finisher.failure))
             return searched
 
         return self.batches.run(encoding, jobs, deadline, work, give_up)

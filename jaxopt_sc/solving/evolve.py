@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..pareto.scalarise import no_worse_than
 from ..pareto.selecting import non_dominated, spread
 from ..search.driver import Driver, Job
 from ..search.finish import Finisher
-from ..search.session import Session
+from ..search.session import Searched, Session
 from .request import Request
 
 _FINISH_SHARE = 0.25
@@ -32,20 +31,17 @@ def _finished(finisher: Finisher, plans: Sequence[Assessment], deadline: Deadlin
         if finish is None or deadline.passed:
             break
         goal = no_worse_than(problem, plan.values, 0, held)
-        better += map(finisher.assess, finish([plan.plan], goal, deadline)[:1])
+        better += map(finisher.assess, finisher.finished([plan.plan], goal, deadline)[:1])
     return better
 
 
-Evolved = tuple[list[Assessment], dict[str, Any]]
-
-
-def evolve(session: Session, request: Request, deadline: Deadline) -> list[Evolved]:
+def evolve(session: Session, request: Request, deadline: Deadline) -> list[Searched]:
     """For each of the request's runs, candidates for its front and the details of the run."""
     points = request.points
     goal = Goal.weighted(np.zeros(len(session.problem.objectives)))
     encoding = session.encoding(None, deadline)
 
-    def work(driver: Driver, finisher: Finisher, deadline: Deadline) -> list[Evolved]:
+    def work(driver: Driver, finisher: Finisher, deadline: Deadline) -> list[Searched]:
         began = time.monotonic()
         finisher.assess_many(member(driver.runs.state.members.genome, (0, slice(1))), goal)
         driver.compile_seconds += time.monotonic() - began
@@ -67,7 +63,8 @@ def evolve(session: Session, request: Request, deadline: Deadline) -> list[Evolv
             plans += _finished(finisher, plans, checking.share(1 / (len(driver.jobs) - run)))
             if not any(plan.shortfall == 0 for plan in plans):
                 plans += finisher.assess_many(member(incumbents.best.genome, [run]), goal)
-            found.append((plans, session.describe(driver, run, reasons[run])))
+            details = session.describe(driver, run, reasons[run])
+            found.append(Searched(plans, np.zeros(0), details, (), finisher.failure))
         return found
 
     jobs = [Job(algorithm, goal, seed) for algorithm, seed in request.runs]

@@ -22,6 +22,7 @@ from ..search.devices import DeviceChoice
 from ..search.session import Session
 from .evolve import evolve
 from .gate import Answer, gate
+from .methods import as_answer
 from .payoff import Solver, all_sound, payoff
 from .request import Request, checked_seeds
 
@@ -57,13 +58,15 @@ def _as_front(
     session: Session,
     method: str,
     plans: Sequence[tuple[Assessment, dict[str, Any] | None]],
-    details: dict[str, Any],
+    run: Answer,
     began: float,
     table: Floats | None = None,
 ) -> Front:
-    details = details | {"run_seconds": max(time.monotonic() - began - details["compile_seconds"], 0.0)}
+    """`run` says how the plans were found."""
+    seconds = run.running(time.monotonic() - began)
     points = tuple(
-        gate(session.assess, Answer(plan), compromise=compromise, **details) for plan, compromise in plans
+        gate(session.assess, replace(run, best=plan), compromise=compromise, run_seconds=seconds)
+        for plan, compromise in plans
     )
     directions = {name: "min" if aim.sign > 0 else "max" for name, aim in session.problem.objectives.items()}
     return Front(points, directions, method, None if table is None else table.tolist())
@@ -90,7 +93,7 @@ def _by_grid(solver: Solver, method: str, deadline: Deadline) -> Front:
         return scalarise.describe_compromise(problem, table, weightings[i], scaling, plans[i].values)
 
     kept = [(plans[i], compromise(i)) for i in _kept(problem, plans, None, _SAME_POINT)]
-    return _as_front(solver.session, method, kept, solver.details(), began, table)
+    return _as_front(solver.session, method, kept, solver.summary(), began, table)
 
 
 def _is_method(name: Any) -> bool:
@@ -145,9 +148,10 @@ def _fronts_for(request: Request, named: Any) -> list[Front]:
                 share = deadline.share(1 / (len(request.run_seeds) - done))
                 fronts.append(_by_grid(Solver(session, request, seed), method, share))
         else:
-            for plans, details in evolve(session, request, deadline):
+            for searched in evolve(session, request, deadline):
+                plans = searched.candidates
                 kept = [(plans[i], None) for i in _kept(request.problem, plans, request.points, 0.0)]
-                fronts.append(_as_front(session, method, kept, details, began))
+                fronts.append(_as_front(session, method, kept, as_answer(searched, None), began))
     return fronts
 
 

@@ -1,7 +1,12 @@
-"""The one gate: every answer, from any method, becomes a Result here."""
+"""The one gate: every answer, from any method, becomes a Result here.
+
+Its plan has been evaluated in float64. Here that value is compared with the bound and with what the search
+believed, and a solver's failure is stated. Under `exact` there is then no answer, and the error is raised.
+"""
 
 import math
-from dataclasses import dataclass, field
+import warnings
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -11,10 +16,14 @@ import numpy as np
 from .. import __version__
 from ..core.assessment import Assessment, Assessor, Origin
 from ..core.domains import shown_plan
+from ..core.errors import ResultWarning, SolverError
 from ..core.goal import Goal
 from ..core.model import ModelProblem
 from ..core.result import Result
 from ..core.variables import Floats
+
+# Solvers meet their constraints to about one part in a million, and a bound is no more exact than that.
+_BOUND_ROUNDING = 2e-6
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,10 @@ class Answer:
     """The search's best feasible score after each generation [generation]."""
     details: dict[str, Any] = field(default_factory=dict)
     """Fields of the Result that describe the run."""
+    notes: tuple[str, ...] = ()
+    """What the user should know of how far to trust it."""
+    failure: SolverError | None = None
+    """Why a solver did not do its part."""
 
     def running(self, seconds: float) -> float:
         """What is left of these seconds without the compilation."""
@@ -48,6 +61,35 @@ def _violations(answer: Answer, objectives: dict[str, float]) -> dict[str, float
     return answer.best.violations | {
         f"{name}_finite": math.inf for name in unsound if not math.isfinite(objectives[name])
     }
+
+
+def _with_valid_bound(answer: Answer) -> Answer:
+    """A bound that the plan beats is wrong. By no more than rounding, it says that the plan is optimal."""
+    goal, bound = answer.goal, answer.bound
+    if goal is None or bound is None:
+        return answer
+    shortfall, score = answer.best.standing(goal)
+    if math.isnan(bound):
+        return replace(answer, bound=None)
+    if shortfall > 0 or bound <= score:
+        return answer
+    # A value near 0 may be the difference of large parts, or a compromise's distance from the ideal.
+    parts = abs(goal.weights[0]) * sum(map(abs, answer.best.parts.values()))
+    size = abs(score) + abs(goal.offset) + 1e-3 * parts
+    if bound - score <= _BOUND_ROUNDING * size:
+        return replace(answer, bound=score)
+    details = answer.details
+    if details.get("stopped_by") in ("bound", "infeasible"):
+        details = details | {"stopped_by": "stall"}
+    note = "The solver's bound is left out, since this checked plan beats it. A better plan may exist."
+    return replace(answer, bound=None, details=details, notes=(*answer.notes, note))
+
+
+def _notes(answer: Answer) -> tuple[str, ...]:
+    if answer.failure is None:
+        return answer.notes
+    cause = str(answer.failure).rstrip(".")
+    return (*answer.notes, f"The exact solver failed, so the search went on without it: {cause}.")
 
 
 def _claims(answer: Answer, sign: int | None) -> dict[str, Any]:
@@ -82,7 +124,10 @@ def _of_the_model(problem: ModelProblem, best: Assessment, bound: float | None) 
 
 def gate(assessor: Assessor, answer: Answer, **details: Any) -> Result:
     """The checked result of an answer. `details` are further fields of the Result."""
-    problem, best = assessor.problem, answer.best
+    problem, best, answer = assessor.problem, answer.best, _with_valid_bound(answer)
+    notes = tuple(dict.fromkeys((*details.pop("notes", ()), *_notes(answer))))
+    for note in notes:
+        warnings.warn(note, ResultWarning, stacklevel=2)
     objectives = dict(zip(problem.objectives, best.values.tolist(), strict=True))
     violations = _violations(answer, objectives)
     aim = details.get("objective")
@@ -96,6 +141,7 @@ def gate(assessor: Assessor, answer: Answer, **details: Any) -> Result:
         parts=best.parts,
         violations=violations,
         breaches=best.breaches,
+        notes=notes,
         versions=dict(_versions()),
         _origin=Origin(assessor, best.plan),
         **fields,

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..core.assessment import Assessment
 from ..core.deadline import Deadline
-from ..core.errors import InputError, TooLargeError
+from ..core.errors import InputError, SolverError, TooLargeError
 from ..core.goal import Goal
-from ..core.model import ModelProblem, Outcome
+from ..core.model import ModelProblem, Outcome, Search
 from ..core.problem import Plan
 from ..search.compile_timeout import CompileTimeout
 from ..search.driver import Job
@@ -44,6 +44,19 @@ def _first_plan(session: Session, problem: ModelProblem, deadline: Deadline) -> 
     return session.assess(problem.model.first_plan(problem.instance, allowed))
 
 
+def as_answer(searched: Searched, goal: Goal | None) -> Answer:
+    best, scores, details = searched.candidates[0], searched.scores, searched.details
+    return Answer(best, goal, None, scores, details, searched.notes, searched.failure)
+
+
+def _bound(problem: ModelProblem, goal: Goal, deadline: Deadline) -> tuple[float | None, SolverError | None]:
+    """The model's quick bound, or why there is none."""
+    try:
+        return problem.model.bound(problem.instance, goal, deadline) if problem.model.bound else None, None
+    except SolverError as error:
+        return None, error
+
+
 def by_search(
     session: Session, jobs: Sequence[Job], deadline: Deadline, target: float = -math.inf
 ) -> list[Answer]:
@@ -52,19 +65,16 @@ def by_search(
     if not isinstance(problem, ModelProblem) or not one_goal:
         encoding = session.encoding(goal if one_goal else None, deadline)
         found = session.search(encoding, jobs, deadline, lambda: target)
-        return [
-            Answer(one.candidates[0], job.goal, None, one.scores, one.details)
-            for job, one in zip(jobs, found, strict=True)
-        ]
+        return [as_answer(one, job.goal) for job, one in zip(jobs, found, strict=True)]
 
     timed = options.time_limit is not None
     bounding = Deadline(deadline.less(0.5).end, threading.Event())
     with ThreadPoolExecutor(2) as pool:
-        future = pool.submit(problem.model.bound or (lambda *_: None), problem.instance, goal, bounding)
+        future = pool.submit(_bound, problem, goal, bounding)
 
         def good_enough() -> float:
             # Only a timed run stops at the bound, whose arrival depends on timing; and not on an estimate.
-            bound = future.result() if timed and encoding.estimate is None and future.done() else None
+            bound = future.result()[0] if timed and encoding.estimate is None and future.done() else None
             if bound is None or math.isinf(bound):
                 return target
             return max(target, bound + _CLOSED_GAP * abs(bound))
@@ -90,11 +100,11 @@ def by_search(
             ]
         finally:
             bounding.interrupt.set()
-        bound = future.result()
+        bound, failure = future.result()
     for one in found:
         if one.details["stopped_by"] == "target" and not one.scores[-1] <= target:
             one.details["stopped_by"] = "bound"
-    return [Answer(one.candidates[0], goal, bound, one.scores, one.details) for one in found]
+    return [replace(as_answer(one, goal), bound=bound, failure=one.failure or failure) for one in found]
 
 
 def _answer(
@@ -112,11 +122,16 @@ def _answer(
     return replace(answer, details={"stopped_by": stopped_by})
 
 
+def _size(answer: Answer, goal: Goal) -> float:
+    """What a gap is measured against. A compromise's score is near 0, but its terms are not."""
+    return abs(goal.score(answer.best.values)) + abs(float(goal.offset))
+
+
 def _stopped_by(answer: Answer, goal: Goal, deadline: Deadline) -> str:
     shortfall, score = answer.best.standing(goal)
     if answer.bound == math.inf:
         return "infeasible"
-    if shortfall == 0 and answer.bound is not None and score - answer.bound <= 1e-6 * max(1, abs(score)):
+    if shortfall == 0 and answer.bound is not None and score - answer.bound <= 1e-6 * _size(answer, goal):
         return "bound"
     if deadline.interrupt.is_set():
         return "interrupt"
@@ -132,6 +147,20 @@ def by_exact(session: Session, job: Job, deadline: Deadline) -> Answer:
     outcome = problem.model.exact(problem.instance, job.goal, _before_checking(deadline), None)
     answer = _answer(session, problem, job.goal, outcome, (), deadline)
     return replace(answer, details={"algorithm": "exact", **answer.details})
+
+
+def _mixed(problem: ModelProblem, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
+    """The model's own mix; or else its exact method, from the search's plan."""
+    model = problem.model
+    if model.auto is not None:
+        return model.auto(problem.instance, goal, deadline, search)
+    assert model.exact is not None
+    start = search(deadline.share(0.4))[0] if deadline.remaining > _LEAST_SEARCH_SECONDS else None
+    try:
+        return model.exact(problem.instance, goal, deadline, start)
+    except TooLargeError:
+        search(deadline.share(0.7))
+        return Outcome(bound=model.bound(problem.instance, goal, deadline) if model.bound else None)
 
 
 def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -math.inf) -> Answer:
@@ -154,22 +183,24 @@ def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -mat
         session.report("improving and bounding", None)
         return [candidate.plan for candidate in searches[-1].candidates]
 
-    solving = _before_checking(deadline)
-    if model.auto is not None:
-        outcome = model.auto(problem.instance, goal, solving, search)
-    else:
-        assert model.exact is not None
-        start = search(solving.share(0.4))[0] if solving.remaining > _LEAST_SEARCH_SECONDS else None
-        try:
-            outcome = model.exact(problem.instance, goal, solving, start)
-        except TooLargeError:
-            search(solving.share(0.7))
-            outcome = Outcome(bound=model.bound(problem.instance, goal, solving) if model.bound else None)
+    solving, failure = _before_checking(deadline), None
+    try:
+        outcome = _mixed(problem, goal, solving, search)
+    except SolverError as error:
+        outcome, failure = Outcome(), error
+        if not (searches and solving.passed):
+            search(solving)
     answer = _answer(session, problem, goal, outcome, [one.candidates[0] for one in searches], deadline)
     searched = searches[0].details if searches else {}
     details = {**searched, **answer.details, "algorithm": "auto", "seed": int(job.seed)}
     details["evaluations"] = sum(one.details["evaluations"] for one in searches)
-    return replace(answer, details=details, scores=searches[0].scores if searches else answer.scores)
+    return replace(
+        answer,
+        details=details,
+        scores=searches[0].scores if searches else answer.scores,
+        notes=next((one.notes for one in searches if one.candidates[0] is answer.best), ()),
+        failure=failure,
+    )
 
 
 def answers(session: Session, request: Request, jobs: Sequence[Job], deadline: Deadline) -> list[Answer]:

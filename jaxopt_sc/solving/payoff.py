@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -43,19 +42,22 @@ class Solver:
             for i, goal in enumerate(goals)
         ]
 
-    def details(self) -> dict[str, Any]:
-        """The fields of a result that describe all this work."""
+    def summary(self) -> Answer:
+        """The details, notes and failure of all this work, with its first plan."""
         each = [answer.details for answer in self.found]
         stops = [details["stopped_by"] for details in each]
-        return {
+        details = {
             **each[-1],
             "seed": self.seed,
             "generations": max(details.get("generations", 0) for details in each),
             "evaluations": sum(details.get("evaluations", 0) for details in each),
             "compile_seconds": sum({details.get("compile_seconds", 0.0) for details in each}),
             "stopped_by": next((stop for stop in ("interrupt", "time") if stop in stops), stops[-1]),
-            "proven_infeasible": self.found[0].bound == math.inf,
+            "proven_infeasible": self.found[0].bound == math.inf and self.found[0].best.shortfall > 0,
         }
+        notes = tuple(note for answer in self.found for note in answer.notes)
+        failure = next((answer.failure for answer in self.found if answer.failure), None)
+        return Answer(self.found[0].best, details=details, notes=notes, failure=failure)
 
 
 def ideals(solver: Solver, deadline: Deadline) -> list[Assessment]:
@@ -100,9 +102,11 @@ def compromises(session: Session, request: Request, deadline: Deadline) -> list[
         return [replace(solver.found[0], best=best, goal=goal)] * len(request.runs)
     table = np.array([row.values for row in rows])
     goal = compromise_goal(problem, table, weights, scaling)
-    found = []
+    found, earlier = [], solver.summary()
     for answer in answers(session, request, [Job(one, goal, seed) for one, seed in request.runs], deadline):
         best = min([answer.best, *rows], key=lambda plan: plan.standing(goal))
         compromise = describe_compromise(problem, table, weights, scaling, best.values)
-        found.append(replace(answer, best=best, details=answer.details | {"compromise": compromise}))
+        details, notes = answer.details | {"compromise": compromise}, earlier.notes + answer.notes
+        failure = answer.failure or earlier.failure
+        found.append(replace(answer, best=best, details=details, notes=notes, failure=failure))
     return found
