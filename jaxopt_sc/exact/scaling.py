@@ -9,7 +9,7 @@ from scipy import sparse
 from .messages import Arrays, Floats, Solution
 
 # HiGHS' tolerances are about 1e-7, and a float has 16 digits. Numbers in this range are left as they are.
-_SMALL, _LARGE = 2.0**-7, 2.0**14
+_SMALL, _LARGE = 2.0**-7, 2.0**17
 _LARGE_COST = 2.0**24
 _LARGEST_COST = 2.0**60
 """From 1e20 on, HiGHS takes a cost to be infinite."""

@@ -86,7 +86,8 @@ def _report_progress(highs: Any, report: Callable[[Solution], None]) -> None:
 
     def on_incumbent(event: Any) -> None:
         found = event.data_out
-        report(Solution("stopped", np.array(found.mip_solution), found.objective_function_value))
+        if np.isfinite(found.mip_solution).all():
+            report(Solution("stopped", np.array(found.mip_solution), found.objective_function_value))
 
     def on_poll(event: Any) -> None:
         nonlocal last_report
@@ -124,6 +125,8 @@ def _solve(arrays: Arrays, seconds: float, report: Callable[[Solution], None]) -
     info, point = highs.getInfo(), highs.getSolution()
     found = info.primal_solution_status == 2 and status not in ("infeasible", "unbounded")
     values, objective = (np.array(point.col_value), info.objective_function_value) if found else (None, None)
+    if values is not None and not np.isfinite(values).all():
+        return Solution("failed")
     if mixed:
         bound = _finite(info.mip_dual_bound) if status in ("optimal", "stopped") else None
         return Solution(status, values, objective, bound)
