@@ -89,13 +89,14 @@ def _total(terms: Iterator[Array]) -> Array:
 def parts(plan: Plan, data: Data) -> OrderedDict[str, Array]:
     """Revenue and, as negative amounts, the costs. They add up to the profit."""
     ages = arrival_ages(plan, data)
+    unserved = jnp.maximum(data.base_demand - received("customer", plan, data), 0)
     return OrderedDict(
         revenue=_total(market(ages[n], data).price * delivered(n, plan, data) for n in CUSTOMER_LANES),
         transport=-_total(plan[name] * data[f"{name}_cost"] for name in LANES),
         fixed=-_total(is_open(site, plan) * data[f"{site}_fixed_cost"] for site in SITES),
         waste=-data.waste_cost * _total(plan[name] * data[f"{name}_loss"] for name in LANES),
         handling=-data.handling_cost * _total(delivered(name, plan, data) for name in SUPPLY_LANES),
-        lost_sales=-data.lost_sale_cost * (data.base_demand - received("customer", plan, data)).sum(),
+        lost_sales=-data.lost_sale_cost * unserved.sum(),
     )
 
 

@@ -15,6 +15,12 @@ def _cum(values: Array) -> Array:
     return jnp.cumsum(values, axis=-1)
 
 
+def _balance(gained: Array, lost: Array) -> Array:
+    """The running total of the difference. Among billions of units, rounding alone would be a breach."""
+    balance = _cum(gained - lost)
+    return jnp.where(jnp.abs(balance) <= 1e-12 * _cum(lost), 0, balance)
+
+
 def _ahead(cumulative: Array, periods: Array) -> Array:
     """Totals [..., product, period] as they stand `periods` [product] later, or at the last period."""
     last = cumulative.shape[-1] - 1
@@ -45,12 +51,12 @@ def delivered(plan: Plan) -> Array:
 
 def dc_stock(plan: Plan, data: Data) -> Array:
     """[dc, product, period]"""
-    return _cum(received(plan, data) - shipped(plan))
+    return _balance(received(plan, data), shipped(plan))
 
 
 def position(plan: Plan, data: Data) -> Array:
     """[retailer, product, period]: stock when positive, backlog when negative."""
-    return _cum(delivered(plan) - data.demand)
+    return _balance(delivered(plan), data.demand)
 
 
 def _chain_inflow(plan: Plan, data: Data) -> Array:
@@ -66,7 +72,7 @@ def parts(plan: Plan, data: Data) -> OrderedDict[str, Array]:
         outbound_transport=jnp.sum(data.outbound_cost * plan["outbound"]),
         plant_fixed=jnp.sum(data.plant_fixed_cost * plan["plant_open"]),
         dc_fixed=jnp.sum(data.dc_fixed_cost * plan["dc_open"]),
-        holding=jnp.sum(data.holding_cost * dc_stock(plan, data)),
+        holding=jnp.sum(data.holding_cost * jnp.maximum(dc_stock(plan, data), 0)),
         earliness=jnp.sum(data.earliness_cost * jnp.maximum(ahead, 0)),
         tardiness=jnp.sum(data.tardiness_cost * jnp.maximum(-ahead, 0)),
     )

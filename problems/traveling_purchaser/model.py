@@ -9,6 +9,9 @@ from jax import Array
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import Plan, at_least, at_most, minimize
 
+ROUNDING = 2.0**-51
+"""Stock within this share of the demand so far is 0, as far as float64 can tell."""
+
 
 def _index(plan: Plan, name: str) -> Array:
     return jnp.asarray(plan[name]).astype(int)
@@ -41,7 +44,8 @@ def closing_stock(plan: Plan, data: Data) -> Array:
     """[period]. The large whole terms cancel first, which keeps float32 accurate."""
     quantity = bought(plan, data)
     change = (quantity.sum(0) - data.demand) - (data.defect_rate * quantity).sum(0)
-    return data.initial_stock + jnp.cumsum(change)
+    stock = data.initial_stock + jnp.cumsum(change)
+    return jnp.where(jnp.abs(stock) <= ROUNDING * jnp.cumsum(data.demand), 0, stock)
 
 
 def transport_cost(plan: Plan, data: Data) -> Array:
@@ -60,7 +64,7 @@ def parts(plan: Plan, data: Data) -> Mapping[str, Array]:
     return OrderedDict(
         purchases=jnp.sum(unit_price(quantity, data) * (1 - data.defect_rate) * quantity),
         transport=transport_cost(plan, data).sum(),
-        holding=jnp.sum(data.holding_cost * closing_stock(plan, data)),
+        holding=jnp.sum(data.holding_cost * jnp.maximum(closing_stock(plan, data), 0)),
     )
 
 

@@ -65,7 +65,8 @@ def tables(plan: Plan, instance: Instance) -> Sequence[Table]:
         )
         for period, supplier in np.argwhere(loaded.T).tolist()
     ]
-    by_period = np.stack([good.sum(0), data.demand, stock.round(9) + 0.0, data.holding_cost * stock], axis=1)
+    holding = data.holding_cost * np.maximum(stock, 0)
+    by_period = np.stack([good.sum(0), data.demand, stock.round(9) + 0.0, holding], axis=1)
     stock_rows = [(label("period", period), *row) for period, row in enumerate(by_period.tolist())]
     return [
         Table("Trips", ("period", "vehicle", "stops (load)", "load", "capacity", "cost"), trip_rows),

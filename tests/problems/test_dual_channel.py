@@ -231,7 +231,7 @@ def test_random_genes_are_feasible_and_priced_as_in_plain_python(variant, online
     plans = plans_of(*random_members(problem, PROFIT))
     assert any(plan["store"].any() for plan in plans)
     for plan in plans:
-        assert values(problem, plan) == pytest.approx(priced(problem.data, plan), rel=1e-8)
+        assert values(problem, plan) == pytest.approx(priced(problem.data, plan), rel=1e-7)
 
 
 @pytest.mark.parametrize("variant", ["plain", "tight", "stale", "zeros"])

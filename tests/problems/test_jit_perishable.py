@@ -89,7 +89,7 @@ def spelled_out(data, x, y, plant_open, dc_open):
         life = int(data.shelf_life[p])
         for j in dcs:
             stock = usable(j, p, t) - sent([j], retailers, p, t)
-            cost = cost + data.holding_cost[j, p, t] * stock
+            hinges.append((data.holding_cost[j, p, t], stock))
             limits += [-stock, stock - one * data.dc_stock_limit[j, p, t] * (t < last)]
             limits.append(usable(j, p, t) - sent([j], retailers, p, t + life))
         for k in retailers:
