@@ -16,8 +16,9 @@ from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.exact.messages import Basis
 from jaxopt_sc.exact.program import Program
+from jaxopt_sc.exact.scaling import unit_for
 
-from ..search.network import Network, build_network
+from ..search.network import Network, build_network, tightened
 from .routes import Floats, Indices, Paths, Routes, all_routes, idle_objectives, paths_from
 
 _MOST_ROUTES = 10_000_000
@@ -132,7 +133,7 @@ class Relaxation:
         return float(goal.score(idle) + duals.limit @ (limit - idle) - gain), routes, patterns
 
     def regrets(self) -> tuple[Floats, Floats]:
-        """[route]: how far above the bound any plan with the route must score, and the route's capacity_dual."""
+        """[route]: how far above the bound any plan with the route must score, and its capacity dual."""
         routes, duals, dcs = self.routes, self.duals, len(self.duals.dc)
         worth = duals.limit - self.goal.weights
         gain, capacity_dual, *_ = self.patterns(routes, duals, worth)
@@ -197,7 +198,7 @@ class _Master:
 
     def __init__(self, network: Network, data: Data, goal: Goal) -> None:
         self.goal, self.dcs = goal, len(data.dc_capacity)
-        self.program = program = Program()
+        self.program = program = Program(scale_rows=True)
         self.basis: Basis | None = None
         self.score, self.breached = math.inf, False
         idle = idle_objectives(data)
@@ -216,8 +217,9 @@ class _Master:
         program.add(self.held, opened[: self.dcs], -data.dc_capacity)
         program.add(self.made, opened[len(self.chosen) :], -data.producer_capacity)
         # The limits may break at a high cost, so that there are duals before they can be met.
-        unit = np.array([data.base_price + data.lost_sale_cost + 1e-9, 1])
-        self.breach = program.variables((2, 2), cost=1e3 * (np.abs(goal.weights) @ unit or 1) / unit)
+        unit = np.array([data.base_price + data.lost_sale_cost or 1, 1])
+        cost = 1e3 * (np.abs(goal.weights) @ unit or 1) / unit
+        self.breach = program.variables((2, 2), cost=cost, unit=unit_for(unit * data.base_demand.max()))
         program.add(self.limits[None], self.breach, [[1], [-1]])
 
     def add(self, routes: Routes, patterns: Patterns) -> None:
@@ -241,7 +243,7 @@ class _Master:
         if duals is None or values is None or solution.bound is None:
             return None
         self.basis, self.score = solution.basis, solution.bound
-        self.breached = bool(values[self.breach].max() > 1e-6)
+        self.breached = bool((values / self.program.unit)[self.breach].max() > 1e-6)
         below, above = (np.where(np.isfinite(limit), np.inf, 0) for limit in (self.goal.high, self.goal.low))
         bounded = (np.maximum(-duals[rows], 0) for rows in (self.served, self.made, self.held))
         return Duals._make([*bounded, np.clip(duals[self.limits], -below, above)])
@@ -255,5 +257,6 @@ def relaxed(network: Network, data: Data, goal: Goal) -> Relaxation | None:
 
 
 def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:
-    relaxation = relaxed(build_network(instance.data), instance.data, goal)
+    data = tightened(instance.data)
+    relaxation = relaxed(build_network(data), data, goal)
     return None if relaxation is None else relaxation.solve(deadline, rounds=60, gap=2e-3).bound

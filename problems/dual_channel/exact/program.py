@@ -29,7 +29,7 @@ class PathProgram:
 
     def __init__(self, routes: Routes, network: Network, data: Data, goal: Goal, allowed: Any = True) -> None:
         self.routes, self.network, self.data = routes, network, data
-        self.program = program = Program()
+        self.program = program = Program(scale_rows=True)
         load, profit = paths_from(routes.site, routes.age, routes.cost, network, data)
         gains = np.stack([profit, load * routes.satisfaction[:, None, None]])
         # A path can go if it helps neither the score nor any limit.
@@ -120,7 +120,7 @@ class PathProgram:
         """The variables as a plan. Sites that ship nothing close, and their fixed costs go."""
         routes, network = self.routes, self.network
         share = values[self.share] * (values[self.used] > 0.5)[self.route]
-        share = np.where(share * self.load > 2 * IN_USE, share, 0)
+        share = np.where((share * self.load > 2 * IN_USE) & (share > 1e-9), share, 0)
         sales = np.zeros(network.outlets.cost.shape)
         np.add.at(sales, (routes.site[self.route], self.outlet, self.customer), share * self.load)
         used = np.bincount(self.route, share, len(self.used)) > 0

@@ -14,7 +14,7 @@ from jaxopt_sc.core.model import Outcome
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.messages import Solution
 
-from ..search.network import build_network, idle_plan, sales_of, sources_of
+from ..search.network import build_network, idle_plan, sales_of, sources_of, tightened
 from .bound import Relaxation, relaxed
 from .program import Found, PathProgram, best_flows
 from .routes import Floats, Routes, all_routes, most_paths
@@ -38,7 +38,8 @@ class Solver:
     """Holds the best plan and the best bound, which each method here can only improve."""
 
     def __init__(self, instance: Instance, goal: Goal) -> None:
-        self.data, self.goal, self.network = instance.data, goal, build_network(instance.data)
+        self.data, self.goal = tightened(instance.data), goal
+        self.network = build_network(self.data)
         self.paths = most_paths(self.network, self.data)
         self.best: Found | None = None
         self.bound = -math.inf

@@ -22,7 +22,7 @@ from ..model import CONSTRAINTS
 from .finish import finish
 from .flows import Tables, optimal_shares, outlets_of, within_capacity
 from .moves import UNDECIDED, neighbour, settle, within_maxima
-from .network import CLOSED, Network, build_network, idle_plan, plan_of
+from .network import CLOSED, Network, build_network, idle_plan, plan_of, tightened
 
 
 def _weights(genes: Genes, context: Context) -> Array:
@@ -103,7 +103,7 @@ def _tables(data: Data, limited: bool) -> Tables:
     )
     making = np.sort(data.producer_capacity)[::-1][: int(data.max_producers)].sum()
     volume = max(min(data.base_demand.sum(), selling, making), 1e-6)
-    unit_value = max(data.base_price + data.lost_sale_cost, network.outlets.cost.mean(), 1e-6)
+    unit_value = max(data.base_price + data.lost_sale_cost, network.outlets.cost.mean()) or 1.0
     return Tables(
         network=network,
         dc_slots=np.arange(max(int(open_dcs), 1), dtype=np.int32),
@@ -123,7 +123,7 @@ def first_plan(instance: Instance, deadline: Deadline) -> Plan:
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
-    data = instance.data
+    data = tightened(instance.data)
     producers, dcs, retailers = instance.shape("producer", "dc", "retailer")
     last_source = np.repeat([producers - 1, producers + dcs - 1], [dcs, retailers])
     tables = _tables(data, limited=goal is None or goal.limited)

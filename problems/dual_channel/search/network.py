@@ -11,10 +11,12 @@ import numpy as np
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import Plan
 
-from ..schema import IN_USE
+from ..schema import CUSTOMER_LANES, IN_USE, SITES
 
 CLOSED = -1
 """The source of a site that is not open."""
+_AMPLE = 10
+"""A capacity of this many times all that could be shipped is as good as any larger one."""
 
 
 class Links(NamedTuple):
@@ -35,6 +37,19 @@ class Network(NamedTuple):
     fixed_cost: Any
     ideal_age: Any
     max_age: Any
+
+
+def tightened(data: Data) -> Data:
+    """The data with limits far above any use cut down, since capacities also set the solvers' scales."""
+    to_sites = (1 - data.producer_dc_loss.max()) * (1 - data.dc_retailer_loss.max())
+    to_customers = 1 - max(data[f"{lane}_loss"].max() for lane in CUSTOMER_LANES)
+    most = data.base_demand.sum() / (min(to_sites, 1 - data.producer_retailer_loss.max()) * to_customers)
+    limits = {}
+    for site in SITES:
+        capacity = data[f"{site}_capacity"]
+        limits[f"{site}_capacity"] = np.minimum(capacity, _AMPLE * most or 1.0)
+        limits[f"max_{site}s"] = np.minimum(data[f"max_{site}s"], len(capacity))
+    return Data(**{**data, **limits})
 
 
 def _links(data: Data, lane: str, origin: str, usable: bool, handling_cost: Any = 0.0) -> Links:
