@@ -6,11 +6,12 @@ from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
+from jaxopt_sc.exact.goals import on_goal
 
 from ..search.finish import Costed, best_flows, feasible_near, least_violating, rounded_up
 from .bound import relaxation
 from .program import lane_count
-from .solve import MOST_LANES, exact
+from .solve import MOST_LANES, least_cost
 
 _MOST_QUICK_LANES = 1000
 """Up to this size branch-and-bound often ends before a search has compiled."""
@@ -21,6 +22,10 @@ _LEAST_SEARCH_SECONDS = 20.0
 
 
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
+    return on_goal(_least_cost(instance, deadline, search), goal)
+
+
+def _least_cost(instance: Instance, deadline: Deadline, search: Search) -> Outcome:
     """The search finds the plan; branch-and-bound proves it, or raises the bound, in the time left."""
     data, lanes = instance.data, lane_count(instance.data)
     hurried = deadline.remaining < _LEAST_SEARCH_SECONDS
@@ -30,7 +35,7 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
 
     bound, found = relaxed.bound, list[Costed]()
     if lanes <= _MOST_QUICK_LANES:
-        first = exact(instance, goal, deadline if hurried else deadline.share(0.3), None)
+        first = least_cost(instance, deadline if hurried else deadline.share(0.3), None)
         if first.infeasible or hurried:
             return first
         found += filter(None, (best_flows(data, plan, deadline) for plan in first.plans[:1]))
@@ -48,5 +53,5 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
     if lanes > MOST_LANES or deadline.remaining < 1:
         return Outcome(plans, bound)
     start = min(found, key=lambda costed: costed.cost).plan if found else None
-    last = exact(instance, goal, deadline, start)
+    last = least_cost(instance, deadline, start)
     return Outcome([*plans, *last.plans], max(bound, last.bound or 0.0), last.infeasible)

@@ -11,6 +11,7 @@ from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.variables import Floats
+from jaxopt_sc.exact.goals import score_bound
 
 from ..search import limits
 from .program import SITES, Network, add_delivery_links, add_site_counts, build, lane_count, solve_linear
@@ -90,5 +91,5 @@ def relaxation(instance: Instance, deadline: Deadline) -> Relaxation:
         lock.release()
 
 
-def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float:
-    return relaxation(instance, deadline).bound
+def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:
+    return score_bound(relaxation(instance, deadline).bound, goal)

@@ -11,6 +11,7 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.messages import Basis, Solution
 from jaxopt_sc.exact.program import Indices, Program
+from jaxopt_sc.exact.scaling import unit_for
 
 from ..search import limits
 
@@ -19,6 +20,8 @@ CAPACITY_ROWS = ("plant_time", "inbound_volume", "dc_volume", "outbound_volume",
 Mask = Any
 """A boolean array."""
 _MOST_SIMPLEX_VARIABLES = 8000
+_NOISE = 1e-10
+"""Smaller values, in HiGHS' units, are rounding error."""
 
 
 class Network(NamedTuple):
@@ -29,7 +32,7 @@ class Network(NamedTuple):
     """The running totals of openings [period], once `add_site_counts` has added them."""
 
     def plan(self, values: Floats) -> Plan:
-        padded = np.append(np.maximum(values, 0), 0.0)
+        padded = np.append(np.where(values > _NOISE * self.program.unit[: len(values)], values, 0), 0.0)
         return {
             name: padded[index].round() if name in SITES else padded[index]
             for name, index in self.columns.items()
@@ -71,9 +74,15 @@ def lanes_between(plant_open: Mask, dc_open: Mask) -> tuple[Mask, Mask]:
     return (plant[:, None] & dc[None])[:, :, None, None], dc[:, None, None, None]
 
 
+def _amount_unit(data: Data) -> float:
+    """The unit in which HiGHS is to count goods."""
+    orders = data.demand[data.demand > 0]
+    return float(unit_for(np.median(orders))) if orders.size else 1.0
+
+
 def build(data: Data, lanes: tuple[Mask, Mask] = (True, True)) -> Network:
     """The program over the given inbound and outbound lanes. Goods of no volume need no open site."""
-    program = Program()
+    program = Program(scale_rows=True)
     limit = limits.capacities(data)
     plant_open = program.variables(
         data.plant_fixed_cost.shape, cost=data.plant_fixed_cost, high=1, whole=True
@@ -116,6 +125,7 @@ def build(data: Data, lanes: tuple[Mask, Mask] = (True, True)) -> Network:
     program.add(retailer_volume[retailer, period], flow, data.unit_volume[product, period])
     program.add(shipped[dc, product, period], flow)
     program.add(at_retailer[retailer, product, period], flow)
+    program.unit[:] = _amount_unit(data)
     return Network(
         program, {"inbound": inbound, "outbound": outbound, "plant_open": plant_open, "dc_open": dc_open}, {}
     )

@@ -8,6 +8,7 @@ from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome
 from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.exact.goals import on_goal
 
 from ..search.finish import best_flows, least_violating
 from .bound import relaxation
@@ -17,6 +18,11 @@ MOST_LANES = 400_000
 
 
 def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None) -> Outcome:
+    return on_goal(least_cost(instance, deadline, start), goal)
+
+
+def least_cost(instance: Instance, deadline: Deadline, start: Plan | None) -> Outcome:
+    """The outcome's bound is on the cost."""
     data = instance.data
     if lane_count(data) > MOST_LANES:
         raise TooLargeError(
