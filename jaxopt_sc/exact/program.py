@@ -92,6 +92,19 @@ class Program:
         twin.__dict__ = {name: copy.copy(value) for name, value in self.__dict__.items()}
         return twin
 
+    def measured_from(self, origin: Floats, held: NDArray[np.bool_]) -> "Program":
+        """The program in the variables' changes from `origin` [variable]. Those `held` do not change."""
+        moved, activity = self.copy(), self.matrix() @ origin
+        moved.offset += float(self.cost @ origin)
+        moved.low, moved.high = (np.where(held, 0.0, ends - origin) for ends in (self.low, self.high))
+        moved.row_low, moved.row_high = self.row_low - activity, self.row_high - activity
+        moved.cost[held] = 0
+        moved._entries = [
+            (row[~held[column]], column[~held[column]], value[~held[column]])
+            for row, column, value in self._entries
+        ]
+        return moved
+
     def softened(self, names: Collection[str]) -> "Program":
         """A program that lets the named rows break, and minimises by how much, relative to their limits."""
         soft, row_unit = self.copy(), self._units(self.matrix()).row

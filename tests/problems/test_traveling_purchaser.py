@@ -14,6 +14,7 @@ from jaxopt_sc._xla import jit
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.errors import TooLargeError
+from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.problems.traveling_purchaser import MODEL
 from jaxopt_sc.problems.traveling_purchaser.exact.leg_program import solve_legs
 from jaxopt_sc.problems.traveling_purchaser.exact.purchases import cost_of, hauled, keeps_stock, quantities
@@ -26,6 +27,7 @@ from jaxopt_sc.problems.traveling_purchaser.search.network import network_of
 from tests.shared import shared_file
 
 SEEDS = range(8)
+GOAL = Goal.weighted([1.0])
 
 
 def document(sets, data, **options):
@@ -81,7 +83,7 @@ def weighted_cost(given, bought, transport):
             good = amount * (1 - data["defect_rate"][supplier][period])
             purchases, stock = purchases + price * good, stock + good
         stock -= data["demand"][period]
-        holding += data["holding_cost"][period] * stock
+        holding += data["holding_cost"][period] * max(stock, 0)
         within &= -1e-9 <= stock <= data["warehouse_capacity"][period] + 1e-9
     parts = {"purchase": purchases, "transport": transport, "holding": holding}
     return sum(weight[f"{name}_weight"] * part for name, part in parts.items()), within
@@ -155,7 +157,7 @@ def test_both_programs_equal_brute_force(seed, optima):
     checked = sc.check(problem, write_plan(plan_of(on_legs.trips), problem.instance))
     assert checked.feasible
     assert (checked.objectives["cost"], on_legs.solution.bound) == pytest.approx((optima[seed],) * 2)
-    assert 0.4 * optima[seed] < MODEL.bound(problem.instance, None, Deadline()) <= optima[seed] + 1e-6
+    assert 0.4 * optima[seed] < MODEL.bound(problem.instance, GOAL, Deadline()) <= optima[seed] + 1e-6
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -184,7 +186,7 @@ def test_auto_turns_a_poor_plan_into_the_optimum(optima, monkeypatch):
     module = import_module("jaxopt_sc.problems.traveling_purchaser.exact.auto")
     monkeypatch.setattr(module, "routes_can_be_listed", lambda network: False)
     problem = sc.load(tiny(1))
-    outcome = MODEL.auto(problem.instance, None, Deadline(), lambda deadline: [])
+    outcome = MODEL.auto(problem.instance, GOAL, Deadline(), lambda deadline: [])
     results = [sc.check(problem, write_plan(plan, problem.instance)) for plan in outcome.plans]
     assert all(result.feasible for result in results)
     assert (results[0].objectives["cost"], outcome.bound) == pytest.approx((optima[1],) * 2)
@@ -347,7 +349,7 @@ def test_generated_instances_are_sized_seeded_and_feasible(size):
     assert first.instance.shape("supplier", "vehicle", "tier", "period") == SIZES[size - 1]
     assert np.array_equal(first.data.tier_price, again.data.tier_price)
     assert not np.array_equal(first.data.tier_price, other.data.tier_price)
-    assert 0 < MODEL.bound(first.instance, None, Deadline()) < math.inf
+    assert 0 < MODEL.bound(first.instance, GOAL, Deadline()) < math.inf
 
 
 def test_tables_add_up_to_the_parts():

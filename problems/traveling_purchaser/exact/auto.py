@@ -74,7 +74,7 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
         quick = solve_routes(network, pools, deadline.share(0.15).within(5))
         proven, found = quick.solution.bound, ([] if quick.trips is None else [quick.trips]) + found
         if quick.solution.status == "optimal":
-            return outcome_of(found, proven)
+            return outcome_of(goal, found, proven)
         close = (proven or 0) > (1 - _CLOSE_GAP) * cost_of(found[0], network)
         needs_search = not close or deadline.remaining > 3 * _COMPILE_SECONDS
     if needs_search:
@@ -83,7 +83,7 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
         (trips for trips in found if keeps_stock(trips, network)), key=lambda trips: cost_of(trips, network)
     )
     if not feasible:
-        return outcome_of(found, relaxed, proven)
+        return outcome_of(goal, found, relaxed, proven)
     # The fallback's trips are arbitrary, and are no use in a pool beside better ones.
     plans = feasible[: max(1, len(feasible) - 1)]
     best = _resolve_parts(network, plans, deadline if pools is None else deadline.share(0.2))
@@ -92,5 +92,5 @@ def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> 
     elif leg_count(network) <= _MOST_LEGS:
         solved = solve_legs(network, deadline, best)
     else:
-        return outcome_of([best, feasible[0]], relaxed)
-    return outcome_of([solved.trips, best, feasible[0]], relaxed, proven, solved.solution.bound)
+        return outcome_of(goal, [best, feasible[0]], relaxed)
+    return outcome_of(goal, [solved.trips, best, feasible[0]], relaxed, proven, solved.solution.bound)

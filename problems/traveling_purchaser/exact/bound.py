@@ -8,9 +8,11 @@ from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.variables import Floats
+from jaxopt_sc.exact.goals import score_bound
 from jaxopt_sc.exact.program import Program
 
 from ..search.network import Network, network_of, vehicle_kinds
+from .large import amount_unit
 from .purchases import add_stock
 
 _MOST_FLEET_GROUPS = 6
@@ -32,8 +34,9 @@ def least_unit_cost(network: Network) -> Floats:
 
 
 def relaxed_cost(network: Network, deadline: Deadline) -> float | None:
-    program = Program()
+    program, unit = Program(scale_rows=True), amount_unit(network)
     quantity, _ = add_stock(program, network)
+    program.whole[:], program.unit[:] = False, unit
     # Mixing the ends of the tiers gives the convex hull of a supplier's bill.
     reachable = (network.tier_start <= network.tier_end) & (network.tier_end > 0)
     period, tier, supplier = np.nonzero(reachable)
@@ -51,13 +54,13 @@ def relaxed_cost(network: Network, deadline: Deadline) -> float | None:
     # A very mixed fleet is merged into a few groups, each as cheap as its cheapest vehicle.
     for group in np.array_split(np.arange(len(kinds)), _MOST_FLEET_GROUPS):
         if vehicles := [vehicle for kind in group for vehicle in kinds[kind]]:
-            load = program.variables(quantity.shape, cost=share[vehicles].min(0))
+            load = program.variables(quantity.shape, cost=share[vehicles].min(0), unit=unit)
             program.add(carried, load)
             room = program.rows(network.demand.shape, high=network.vehicle_capacity[vehicles].sum())
             program.add(room[:, None], load)
-    solution = program.solve(deadline, relax=True)
+    solution = program.solve(deadline)
     return math.inf if solution.status == "infeasible" else solution.bound
 
 
 def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:
-    return relaxed_cost(network_of(instance), deadline)
+    return score_bound(relaxed_cost(network_of(instance), deadline), goal)

@@ -9,6 +9,7 @@ from jaxopt_sc.exact.program import Program
 
 from ..schema import Trip
 from ..search.network import Network
+from .large import solve_whole
 from .purchases import add_purchases, loaded
 from .route_program import Solved
 
@@ -61,7 +62,7 @@ def solve_legs(network: Network, deadline: Deadline, start: Sequence[Trip] | Non
             values[on_board[period, vehicle, legs]] = np.cumsum([0, *loads])
             values[load[period, vehicle, list(stops)]] = loads
 
-    solution = program.solve(deadline, start=values)
+    solution = solve_whole(program, purchases.quantity, network, deadline, values)
     if solution.values is None:
         return Solved(None, solution)
     trips = []

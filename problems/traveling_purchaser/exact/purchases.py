@@ -11,6 +11,7 @@ from jaxopt_sc.core.problem import TOLERANCE
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.program import Indices, Program
 
+from ..model import ROUNDING
 from ..schema import Trip
 from ..search.network import Network, route_cost
 
@@ -55,7 +56,8 @@ def _stock(quantity: Floats, network: Network) -> Floats:
 def keeps_stock(trips: Sequence[Trip], network: Network) -> bool:
     """Whether stock stays within its limits: the one thing that a searched plan may get wrong."""
     stock = _stock(quantities(trips, network), network)
-    return bool(np.all((stock >= -TOLERANCE) & (stock <= network.warehouse_capacity + TOLERANCE)))
+    allowed = TOLERANCE + ROUNDING * network.demand.cumsum()
+    return bool(np.all((stock >= -allowed) & (stock <= network.warehouse_capacity + allowed)))
 
 
 def cost_of(trips: Sequence[Trip], network: Network) -> float:
@@ -97,6 +99,16 @@ def add_purchases(program: Program, network: Network) -> Purchases:
     return Purchases(quantity, in_tier, tier_quantity, stock)
 
 
+def _maximum_flow(limits: sparse.csr_array, source: int, sink: int) -> sparse.csr_array:
+    """SciPy's counts in int32, so large limits [node, node] are filled in ever smaller lots."""
+    flow, bits = 0 * limits, int(limits[[source]].sum()).bit_length()
+    for shift in (*range(bits - 30, 0, -10), 0):
+        lots = limits - flow
+        lots.data = np.minimum(lots.data >> shift, 2**30 - 1)
+        flow += maximum_flow(lots.astype(np.int32), source, sink).flow.astype(np.int64) * 2**shift
+    return flow
+
+
 def loaded(trips: Sequence[Trip], quantity: Floats, network: Network) -> list[Trip]:
     """The trips with whole loads that add up to quantity [period, supplier]; any left empty are dropped.
 
@@ -110,8 +122,9 @@ def loaded(trips: Sequence[Trip], quantity: Floats, network: Network) -> list[Tr
     for node, (trip, calls) in enumerate(zip(trips, lots, strict=True), first_trip):
         edges.append((node, sink, network.vehicle_capacity[trip.vehicle]))
         edges.extend((lot, node, units[lot]) for lot in calls)
-    tail, head, limit = np.minimum(edges, np.iinfo(np.int32).max).astype(np.int32).T
-    flow = maximum_flow(sparse.csr_array((limit, (tail, head)), shape=(source + 1,) * 2), source, sink).flow
+    tail, head, limit = np.array(edges, np.int64).T
+    nodes = tail.astype(np.int32), head.astype(np.int32)
+    flow = _maximum_flow(sparse.csr_array((limit, nodes), shape=(source + 1,) * 2), source, sink)
     filled = (
         trip._replace(loads=[float(flow[lot, node]) for lot in calls])
         for node, (trip, calls) in enumerate(zip(trips, lots, strict=True), first_trip)

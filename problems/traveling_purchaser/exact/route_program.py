@@ -13,6 +13,7 @@ from jaxopt_sc.exact.program import Indices, Program
 
 from ..schema import Trip
 from ..search.network import Network, route_cost, vehicle_kinds
+from .large import solve_whole
 from .purchases import add_purchases, loaded
 from .routes import Route, is_taut
 
@@ -150,5 +151,5 @@ def solve_routes(
         listed += [(period, route) for route in _cheapest([*pool, *driven], network).values()]
     routed = _RouteProgram(network, listed)
     values = None if start is None else routed.admit(start, fixed_periods)
-    solution = routed.program.solve(deadline, start=values, gap=gap)
+    solution = solve_whole(routed.program, routed.purchases.quantity, network, deadline, values, gap)
     return Solved(None if solution.values is None else routed.trips(solution.values), solution)

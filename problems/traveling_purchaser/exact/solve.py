@@ -8,11 +8,13 @@ from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome
 from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.exact.goals import on_goal
 from jaxopt_sc.exact.program import Program
 
 from ..schema import Trip, plan_of, trips_of
 from ..search.network import Network, network_of, vehicle_kinds
 from .bound import least_unit_cost, relaxed_cost
+from .large import solve_whole
 from .leg_program import leg_count, solve_legs
 from .purchases import STOCK_ROWS, add_stock, hauled, keeps_stock
 from .route_program import solve_routes
@@ -35,18 +37,20 @@ def any_plan(network: Network, deadline: Deadline) -> Outcome:
     program = Program()
     quantity, _ = add_stock(program, network)
     program.cost[quantity] = least_unit_cost(network)
-    solution = program.solve(deadline, gap=0.05)
+    solution = solve_whole(program, quantity, network, deadline, gap=0.05)
     infeasible = solution.status == "infeasible"
     if infeasible:
-        solution = program.softened(STOCK_ROWS).solve(deadline.within(5), gap=1e-3)
+        solution = solve_whole(program.softened(STOCK_ROWS), quantity, network, deadline.within(5), gap=1e-3)
     if solution.values is None:
         return Outcome([plan_of([])], infeasible=infeasible)
     return Outcome([plan_of(hauled(solution.values[quantity], network))], infeasible=infeasible)
 
 
-def outcome_of(found: Sequence[Sequence[Trip] | None], *bounds: float | None) -> Outcome:
+def outcome_of(goal: Goal, found: Sequence[Sequence[Trip] | None], *bounds: float | None) -> Outcome:
+    """From plans, and from bounds on the cost."""
     known = [bound for bound in bounds if bound is not None]
-    return Outcome([plan_of(trips) for trips in found if trips is not None], max(known, default=None))
+    plans = [plan_of(trips) for trips in found if trips is not None]
+    return on_goal(Outcome(plans, max(known, default=None)), goal)
 
 
 def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None) -> Outcome:
@@ -73,4 +77,4 @@ def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
             given = solve_routes(network, pools, deadline.share(0.5).within(300), gap=1e-4).trips
         solved = solve_legs(network, deadline, given)
     found = [solved.trips, given, *map(trips_of, fallback.plans)]
-    return outcome_of(found, relaxed, solved.solution.bound)
+    return outcome_of(goal, found, relaxed, solved.solution.bound)

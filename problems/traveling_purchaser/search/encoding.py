@@ -10,7 +10,7 @@ from jaxopt_sc.core.encoding import Context, Encoding, Genes
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.problem import TOLERANCE, Plan
-from jaxopt_sc.core.variables import Floats, Integer, Real
+from jaxopt_sc.core.variables import Floats, Integer, Real, Variable
 
 from ...sequential import sequential_on_cpu
 from ..exact.bound import least_unit_cost
@@ -21,6 +21,7 @@ from .network import Network, network_of
 from .tour import Tour
 
 _LEAST_SHORTCUT = 1e-3  # as a share of the leg; rounded distances offer many smaller ones
+_MOST_STOCK_ERROR = 0.05  # units; with more than this in float32, the search runs in float64
 
 
 def decode(genes: Genes, context: Context) -> Plan:
@@ -43,7 +44,7 @@ def start(key: Array, genes: Genes, context: Context) -> Genes:
     network = context.tables.network
     vehicle = jnp.minimum(jnp.arange(genes["vehicle"].shape[1]), len(network.vehicle_cost))
     return {
-        "purchase": genes["purchase"],
+        **genes,
         "place": jnp.full_like(genes["place"], network.depot),
         "vehicle": jnp.broadcast_to(vehicle, genes["vehicle"].shape).astype(genes["vehicle"].dtype),
         "load": jnp.zeros_like(genes["load"]),
@@ -55,7 +56,7 @@ def improve(key: Array, genes: Genes, context: Context) -> Genes:
     tours = Tour.of(genes["place"], genes["vehicle"], genes["load"])
     tours, purchase = sequential_on_cpu(one_kernel(anneal))(key, tours, genes["purchase"], context.tables)
     improved = {"purchase": purchase, "place": tours.place, "vehicle": tours.vehicle, "load": tours.load}
-    return {name: values.astype(genes[name].dtype) for name, values in improved.items()}
+    return {**genes, **{name: values.astype(genes[name].dtype) for name, values in improved.items()}}
 
 
 def _stock_limits(network: Network) -> tuple[Floats, Floats]:
@@ -132,6 +133,10 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
     trip = np.median(network.round_trip) + np.median(network.vehicle_cost)
     price = np.median(network.tier_cost.max(1)) + np.median(network.holding_cost)
     error = _stock_error(network)
+    hauled_at_most = min(network.vehicle_capacity.sum(), network.supply.sum(1).max())
+    wide = max(hauled_at_most, network.demand.max()) > 2**22 or error.max() > _MOST_STOCK_ERROR
+    if wide:
+        error *= 2.0**-29
     shortcuts = network.shortest < network.travel * (1 - _LEAST_SHORTCUT)
     tables = Tables(
         network,
@@ -142,13 +147,17 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         trip_scale=np.asarray(trip + 0.1 * price * truck),
     )
     shape = len(network.demand), _slot_count(network)
+    genes: dict[str, Variable] = {
+        "purchase": Real(0, network.supply),
+        "place": Integer(0, network.depot, shape),
+        "vehicle": Integer(0, len(network.vehicle_cost), shape),
+        "load": Integer(0, min(network.vehicle_capacity.max(), network.supply.max()), shape),
+    }
+    if wide:
+        # The genes set the search's precision, and float32 cannot hold this one.
+        genes["wide"] = Integer(2**31, 2**31)
     return Encoding(
-        genes={
-            "purchase": Real(0, network.supply),
-            "place": Integer(0, network.depot, shape),
-            "vehicle": Integer(0, len(network.vehicle_cost), shape),
-            "load": Integer(0, network.vehicle_capacity.max(), shape),
-        },
+        genes=genes,
         inherited=("place", "vehicle", "load"),
         decode=decode,
         tables=tables,

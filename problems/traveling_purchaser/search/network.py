@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.variables import Floats
+
+_AMPLE = 4
+"""A limit of this many times what is worth using is as good as any larger one."""
+_MOST_UNITS = 2.0**49
+"""Sums of larger quantities are not exact in float64."""
 
 
 class Network(NamedTuple):
@@ -16,7 +23,7 @@ class Network(NamedTuple):
     shortest: Any  # [place, place], by way of any suppliers
     vehicle_capacity: Any  # [vehicle]
     vehicle_cost: Any  # [vehicle]
-    supply: Any  # [period, supplier], the most that a feasible plan can buy
+    supply: Any  # [period, supplier], the most that a plan can buy, or has reason to
     defect_rate: Any  # [period, supplier]
     tier_start: Any  # [period, tier, supplier], inf for no such tier
     tier_end: Any  # [period, tier, supplier], inclusive; under the start if the tier is out of reach
@@ -31,9 +38,27 @@ class Network(NamedTuple):
         return len(self.travel) - 1
 
     @property
+    def largest_amount(self) -> float:
+        """The most units in one purchase, one vehicle or one period's demand. Host only."""
+        return float(max(self.supply.max(), self.vehicle_capacity.max(), self.demand.max()))
+
+    @property
     def round_trip(self) -> Any:
         """The cheapest drive [supplier] there and back."""
         return self.shortest[-1, :-1] + self.shortest[:-1, -1]
+
+
+def _worth_buying(demand: Floats, holding_cost: Floats, good: Floats, start: Floats, cost: Floats) -> Floats:
+    """Some optimum buys no more than this [period, supplier]; `start` and `cost` are by tier, as in Network.
+
+    Beyond all the demand to come, only the start of a tier can pay, and only if it makes the whole cheaper.
+    """
+    to_come, keeping = (values[::-1].cumsum()[::-1, None] for values in (demand, holding_cost))
+    enough = np.ceil(to_come / np.where(good > 0, good, np.inf))[:, None]
+    bill = enough * np.where(start <= enough, cost, 0).max(1, keepdims=True)
+    larger = np.where(np.isfinite(start) & (start > enough), start, enough)
+    pays = larger * cost + (larger - enough) * (keeping * good)[:, None] < bill
+    return np.asarray(np.where(pays, larger, enough).max(1))
 
 
 def network_of(instance: Instance) -> Network:
@@ -56,6 +81,19 @@ def network_of(instance: Instance) -> Network:
     later_start = np.concatenate([start[:, 1:], np.full_like(start[:, :1], np.inf)], axis=1)
     next_start = np.minimum.accumulate(later_start[:, ::-1], axis=1)[:, ::-1]
     price = np.where(offered, data.tier_price.transpose(1, 2, 0), 0)
+    tier_cost, holding_cost = (
+        data.purchase_weight * price * good[:, None],
+        data.holding_weight * data.holding_cost,
+    )
+    within_reach = np.where(start <= supply[:, None], start, np.inf)
+    supply = np.minimum(
+        supply, _AMPLE * _worth_buying(data.demand, holding_cost, good, within_reach, tier_cost)
+    )
+    if max(supply.max(), data.demand.sum()) > _MOST_UNITS:
+        raise TooLargeError(
+            f"{instance.name}: demand: {data.demand.sum():g} units in all are too many to count one by one; "
+            "state the quantities in larger units, such as thousands"
+        )
     return Network(
         travel=travel,
         shortest=shortest,
@@ -65,10 +103,12 @@ def network_of(instance: Instance) -> Network:
         defect_rate=data.defect_rate.T,
         tier_start=start,
         tier_end=np.minimum(next_start - 1, supply[:, None]),
-        tier_cost=data.purchase_weight * price * good[:, None],
+        tier_cost=tier_cost,
         demand=data.demand,
-        holding_cost=data.holding_weight * data.holding_cost,
-        warehouse_capacity=data.warehouse_capacity,
+        holding_cost=holding_cost,
+        warehouse_capacity=np.minimum(
+            data.warehouse_capacity, _AMPLE * np.ceil(data.initial_stock + supply.sum())
+        ),
         initial_stock=data.initial_stock,
     )
 
