@@ -23,7 +23,7 @@ from jaxopt_sc.core.problem import TOLERANCE, Plan
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.program import Program
 
-from .model import stocking, vendor_stocking_cost
+from .model import margin_terms, stocking, vendor_stocking_cost
 from .search import most_sales
 
 _GAP = 1e-9
@@ -60,10 +60,7 @@ def _figure(buyers: list[Floats], total: tuple[float, float, float] = (0, 0, 0))
 
 
 def _objectives(data: Data) -> tuple[Floats, Floats]:
-    margin, curve = (
-        data.price_intercept - data.unit_cost,
-        data.price_slope + data.flow_factor * data.flow_cost,
-    )
+    margin, curve = margin_terms(data)
     profit = _figure([margin, -curve, -stocking(data).cost], (0, 0, -vendor_stocking_cost(data)))
     return profit, _figure([data.emission_per_truck / data.truck_capacity, 0 * margin, 0 * margin])
 
@@ -75,29 +72,33 @@ def figures(data: Data, sales: Floats) -> list[float]:
 
 
 def _separate(data: Data, goal: Goal) -> _Separable:
-    zero, ordering, high = np.zeros_like(data.min_sales), stocking(data), most_sales(data)
+    zero, ordering, most = np.zeros_like(data.min_sales), stocking(data), most_sales(data, goal)
+    low, high = (np.sqrt(np.append(sales, sales.sum())) for sales in (data.min_sales, most))
     profit, emissions = _objectives(data)
+    # With each limit, the least size that an excess is measured against.
     rows = [
-        (_figure([zero + 1, zero, zero]), data.capacity),
-        (_figure([zero, zero, ordering.orders]), data.max_orders),
-        *zip((profit, emissions), goal.high, strict=True),
-        *zip((-profit, -emissions), -goal.low, strict=True),
+        (_figure([zero + 1, zero, zero]), data.capacity, 1),
+        (_figure([zero, zero, ordering.orders]), data.max_orders, 1),
+        *zip((profit, emissions), goal.high, (0, 0), strict=True),
+        *zip((-profit, -emissions), -goal.low, (0, 0), strict=True),
     ]
-    least = _powers(np.sqrt(np.append(data.min_sales, data.min_sales.sum())))
-    scaled = [(_figure([zero + 1, zero, zero], (-1, 0, 0)) / max(1, high.sum()), 0.0)]
-    for row, limit in rows:
-        if np.isfinite(limit):
-            scale, at_least_sales = max(1, abs(limit)), np.sum(row * least)
+    scaled = [(_figure([zero + 1, zero, zero], (-1, 0, 0)) / (most.sum() or 1), 0.0)]
+    for row, limit, least_size in rows:
+        # A limit that no plan can reach is left out.
+        if math.isfinite(limit) and limit < -_lowest(-row, low, high)[1].sum():
+            at_least_sales = np.sum(row * _powers(low))
             # A limit that the minimum misses only within the check's tolerance is met there.
-            limit = at_least_sales if 0 < at_least_sales - limit <= TOLERANCE * scale else limit
+            if 0 < at_least_sales - limit <= TOLERANCE * max(least_size, abs(limit)):
+                limit = at_least_sales
+            scale = max(abs(limit), 1e-6 * np.abs(row * _powers(high)).sum()) or 1
             scaled.append((row / scale, limit / scale))
     return _Separable(
         goal.weights[0] * profit + goal.weights[1] * emissions,
         float(goal.offset),
         np.stack([row for row, _ in scaled]),
         np.array([limit for _, limit in scaled]),
-        least[2],
-        np.sqrt(np.append(high, high.sum())),
+        low,
+        high,
     )
 
 
@@ -126,7 +127,8 @@ def _relax(problem: _Separable, low: Floats, high: Floats, cutoff: float, deadli
     blocks, score = np.arange(len(low)), problem.score
     worst = problem.offset - _lowest(-score, low, high)[1].sum()
     minimisers, least = _lowest(score, low, high)
-    bound, span = least.sum() + problem.offset, worst - least.sum() - problem.offset + 1e-9
+    base, bound = least, least.sum() + problem.offset
+    span = max(worst - bound, 1e-7 * (np.abs(least).sum() + abs(problem.offset))) or 1
     # HiGHS' tolerances are absolute, so scores and rows are stated in millionths of their size.
     unit, row_unit = 1e-6 * span, 1e-4
     program = Program()
@@ -138,7 +140,7 @@ def _relax(problem: _Separable, low: Floats, high: Floats, cutoff: float, deadli
     for _ in range(_MOST_ROUNDS):
         for roots in fresh:
             powers = _powers(roots)
-            columns.append(program.variables(blocks.shape, cost=np.sum(score * powers, axis=0) / unit))
+            columns.append(program.variables(blocks.shape, cost=(np.sum(score * powers, 0) - base) / unit))
             program.add(mixes, columns[-1])
             program.add(shared[:, None], columns[-1][None], np.sum(problem.rows * powers, axis=1) / row_unit)
             points.append(roots)
@@ -159,7 +161,7 @@ def _relax(problem: _Separable, low: Floats, high: Floats, cutoff: float, deadli
         node, fresh = _Node(bound, mean, nonconvexity), [minimisers]
         if bound > worst + 1e-6 * span:
             return _Node(math.inf)
-        mixed = (solution.objective or 0.0) * unit + problem.offset
+        mixed = (solution.objective or 0.0) * unit + base.sum() + problem.offset
         if bound >= cutoff or mixed - bound <= 0.01 * _GAP * max(span, abs(bound)):
             break
     return node
@@ -200,18 +202,25 @@ def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float:
 
 
 def solve(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None) -> Outcome:
-    data = instance.data
+    return branch_and_bound(instance.data, goal, deadline)
+
+
+def branch_and_bound(data: Data, goal: Goal, deadline: Deadline, most_nodes: float = math.inf) -> Outcome:
     if _impossible(data):
         return Outcome([{"sales": data.min_sales}], infeasible=True)
     problem = _separate(data, goal)
     best_roots, best_range = problem.low[:-1], (problem.low, problem.high)
     best, closed, order = problem.value(best_roots), math.inf, itertools.count()
+    # The best score may be about 0 where its terms are not.
+    size = max(abs(problem.offset), 1e-6 * np.abs(problem.score * _powers(problem.high)).sum())
     queue = [(-math.inf, next(order), problem.low, problem.high)]
 
     def cutoff() -> float:
-        return best - _GAP * max(1, abs(best)) if math.isfinite(best) else best
+        return best - _GAP * max(size, abs(best)) if math.isfinite(best) else best
 
     while queue and queue[0][0] < cutoff() and (queue[0][0] == -math.inf or not deadline.passed):
+        if (most_nodes := most_nodes - 1) < 0:
+            break
         inherited, _, low, high = heapq.heappop(queue)
         node = _relax(problem, low, high, cutoff(), deadline)
         lower = max(node.bound, inherited)
@@ -232,7 +241,7 @@ def solve(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
         heapq.heappush(queue, (lower, next(order), np.where(block, cut, low), high))
     lowest = min(best, closed, *(entry[0] for entry in queue[:1]))
     best_roots = _refined(problem, best_roots, *best_range, deadline)
-    sales = np.clip(best_roots**2, data.min_sales, most_sales(data))
+    sales = np.clip(best_roots**2, data.min_sales, most_sales(data, goal))
     sales = np.where(best_roots == problem.low[:-1], data.min_sales, sales)
     return Outcome(
         [{"sales": sales}], lowest if math.isfinite(lowest) else None, infeasible=lowest == math.inf

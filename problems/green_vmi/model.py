@@ -38,6 +38,11 @@ def vendor_stocking_cost(data: Data) -> Any:
     return (2 * data.vendor_order_cost * data.vendor_holding_cost) ** 0.5 * (data.policy == "buyer")
 
 
+def margin_terms(data: Data) -> tuple[Any, Any]:
+    """(a, b) [buyer]: sales y earn a*y - b*y**2 before the costs of stock."""
+    return data.price_intercept - data.unit_cost, data.price_slope + data.flow_factor * data.flow_cost
+
+
 def root(units: Array) -> Array:
     """A square root whose gradient stays finite at 0."""
     return jnp.where(units > 0, jnp.sqrt(jnp.where(units > 0, units, 1)), 0)

@@ -15,7 +15,7 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Floats, Real
 from jaxopt_sc.operators import rng
 
-from .model import root, stocking
+from .model import margin_terms, root, stocking
 
 _EMISSIONS = 1
 
@@ -24,12 +24,26 @@ class Tables(NamedTuple):
     limited: bool  # whether a goal may limit emissions; it is static
 
 
-def most_sales(data: Data) -> Floats:
-    """The most [buyer] that each buyer could take if the others took their minimum; never below its own."""
-    most = np.minimum(data.max_sales, data.min_sales + data.capacity - data.min_sales.sum())
-    if data.unit_space > 0:
-        most = np.minimum(most, data.buyer_space / data.unit_space)
-    return np.maximum(most, data.min_sales)
+def most_sales(data: Data, goal: Goal | None = None) -> Floats:
+    """The most [buyer] that is worth selling, and possible if the others take their minimum.
+
+    It is never below the buyer's own minimum. Past the peak of a buyer's margin, more sales only lose profit,
+    emit more and use more of every limit, so a range ends there however loose the limits are.
+    """
+    least, orders = data.min_sales, stocking(data).orders
+    margin, curve = margin_terms(data)
+    emission = data.emission_per_truck / data.truck_capacity
+    most_emissions = np.inf if goal is None else goal.high[_EMISSIONS]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ends = [
+            np.where(margin > 0, margin / (2 * curve), 0),
+            data.max_sales,
+            least + (data.capacity - least.sum()),
+            (np.sqrt(least) + max(data.max_orders - orders @ np.sqrt(least), 0) / orders) ** 2,
+            np.where(emission > 0, least + (most_emissions - emission @ least) / emission, np.inf),
+            np.where(data.unit_space > 0, data.buyer_space / data.unit_space, np.inf),
+        ]
+    return np.maximum(np.min(ends, axis=0), least)
 
 
 def _drawn_in(values: Array, least: Array, use: Array, limit: Array) -> Array:
@@ -60,7 +74,7 @@ def _lean_start(key: Array, genes: Genes, context: Context) -> Genes:
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
     data = instance.data
-    genes = {"sales": Real(data.min_sales, most_sales(data))}
+    genes = {"sales": Real(data.min_sales, most_sales(data, goal))}
     # The genes' bounds keep each buyer's own limits, if they can be kept at all.
     has_space = (data.unit_space * data.min_sales <= data.buyer_space).all()
     guaranteed = ("min_sales", "max_sales", *(["buyer_space"] if has_space else []))

@@ -6,17 +6,21 @@ from functools import lru_cache
 import numpy as np
 
 from jaxopt_sc.core.deadline import Deadline
+from jaxopt_sc.core.errors import SolverError
 from jaxopt_sc.core.goal import Goal
-from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.model import Table
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Floats
 
-from .exact import figures, solve
+from .exact import branch_and_bound, figures
 from .model import OBJECTIVES, stocking
 from .schema import SCHEMA
 
-_COMPARISON_SECONDS = 1.0
+# The comparison's work is counted, not timed, so that a busy machine shows the same figures.
+_MOST_BUYERS_COMPARED = 500
+_MOST_NODES = 60
+_MOST_BUYER_NODES = 2500
 
 
 def terms(plan: Plan, instance: Instance) -> dict[str, Floats]:
@@ -42,31 +46,36 @@ def _buyers(plan: Plan, instance: Instance) -> Table:
     )
 
 
+def _at_best(data: Data) -> tuple[str | float | None, ...]:
+    """Profit, emissions, sales and orders, then a remark."""
+    nodes, nothing = min(_MOST_NODES, _MOST_BUYER_NODES // len(data.min_sales)), (None,) * 4
+    try:
+        outcome = branch_and_bound(data, Goal.single(OBJECTIVES, "profit"), Deadline(), nodes)
+    except SolverError as error:
+        return *nothing, f"not worked out: {error}"
+    if outcome.infeasible or outcome.bound is None:
+        return *nothing, "no feasible plan" if outcome.infeasible else "not found"
+    sales = outcome.plans[0]["sales"]
+    profit, emissions = figures(data, sales)
+    orders = float(np.sum(stocking(data).orders * np.sqrt(sales)))
+    proven = -outcome.bound - profit <= 1e-6 * abs(profit)
+    remark = "optimal" if proven else f"not proven best: profit is at most {-outcome.bound:,.8g}"
+    return profit, emissions, float(sales.sum()), orders, remark
+
+
 @lru_cache(maxsize=1)  # the terminal, the workbook and the report all ask
 def _policies(instance: Instance) -> Table:
-    rows: list[tuple[str | float | None, ...]] = []
-    for policy in ("vmi", "buyer"):
-        variant = replace(instance, options={"policy": policy})
-        if SCHEMA.rules and any(SCHEMA.rules(variant)):
-            continue
-        outcome = solve(
-            variant, Goal.single(OBJECTIVES, "profit"), Deadline.after(_COMPARISON_SECONDS / 2), None
-        )
-        if outcome.infeasible or outcome.bound is None:
-            rows.append(
-                (policy, None, None, None, None, "no feasible plan" if outcome.infeasible else "not found")
-            )
-            continue
-        sales = outcome.plans[0]["sales"]
-        profit, emissions = figures(variant.data, sales)
-        orders = float(np.sum(stocking(variant.data).orders * np.sqrt(sales)))
-        proven = -outcome.bound - profit <= 1e-6 * max(1, abs(profit))
-        note = "optimal" if proven else f"profit is at most {-outcome.bound:,.2f}"
-        rows.append((policy, profit, emissions, float(sales.sum()), orders, note))
+    variants = {policy: replace(instance, options={"policy": policy}) for policy in ("vmi", "buyer")}
+    rows = [
+        (policy, *_at_best(variant.data))
+        for policy, variant in variants.items()
+        if not (SCHEMA.rules and any(SCHEMA.rules(variant)))
+    ]
     return Table(
         "Each policy at its best profit", ("policy", "profit", "emissions", "sales", "orders", ""), rows
     )
 
 
 def tables(plan: Plan, instance: Instance) -> list[Table]:
-    return [_buyers(plan, instance), _policies(instance)]
+    compared = instance.size("buyer") <= _MOST_BUYERS_COMPARED
+    return [_buyers(plan, instance), *([_policies(instance)] if compared else [])]
