@@ -35,6 +35,6 @@ def relax(products: Products, deadline: Deadline) -> Relaxation:
         if value > best.bound:
             best = Relaxation(multiplier, value, lean)
         lean, rich = (found, rich) if found.spend <= budget else (lean, found)
-        if ceiling - value <= 1e-10 * max(1, abs(value)):
+        if ceiling - value <= 1e-10 * max(abs(value), found.spend):
             break
     return best._replace(affordable=lean)

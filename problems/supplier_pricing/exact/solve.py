@@ -11,6 +11,7 @@ from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.program import Program
+from jaxopt_sc.exact.scaling import unit_for
 
 from ..search import surrogate
 from ..search.market import Pricing, best_prices, with_best_prices
@@ -42,7 +43,10 @@ def _solve_core(
     for rows, end in ((program.rows(price.shape, low=0), first), (program.rows(price.shape, high=0), last)):
         program.add(rows, amount)
         program.add(rows, used, -end)
-    program.add(program.rows((), high=data.budget), amount, price)
+    if price @ last > data.budget:
+        # HiGHS' tolerance on a row is absolute.
+        unit = unit_for(min(price.max(), data.budget))
+        program.add(program.rows((), high=data.budget / unit), amount, price / unit)
 
     solution = program.solve(deadline, gap=_GAP)
     if solution.status == "infeasible":
@@ -94,7 +98,8 @@ def _optimum(
         if ((totals >= products.offer.least) & (totals <= products.offer.most)).all():
             best = better(products.purchase(order))
     total_costs, tier_costs = products.reduced_costs(multiplier)
-    scale = max(1, abs(relaxed))
+    # Profit may be about 0 where the sums of money are not.
+    scale = max(abs(relaxed), 1e-3 * best.spend, 1e-6 * (best.loss - relaxed))
     lowest, reach = relaxed, 2e-6 * scale
     while best.loss - lowest > 2 * _GAP * scale and not deadline.passed:
         # A plan that uses anything left out is worse than the bound by more than `reach`.

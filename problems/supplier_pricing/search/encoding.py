@@ -21,7 +21,16 @@ from jaxopt_sc.core.variables import Integer, Real
 
 from . import surrogate
 from .finish import finish
-from .market import Pricing, offers, topped_up, unit_prices, with_best_prices
+from .market import (
+    Counts,
+    Pricing,
+    highest_prices,
+    lot_sizes,
+    offers,
+    topped_up,
+    unit_prices,
+    with_best_prices,
+)
 from .moves import SHIPPING_WEIGHTS, affordable, improve, start
 from .purchasing import Products
 
@@ -38,7 +47,7 @@ def estimate(genes: Genes, context: Context) -> tuple[Array, Array]:
     """Profit [1] as the tables have it, on a surrogate's revenue, and the share by which it overspends."""
     rows, budget = jnp.arange(len(genes["lots"])), context.data.budget
     profit, spend = context.tables.accounts[rows, genes["thrift"], genes["lots"]].sum(axis=0)
-    excess = (spend - budget) / jnp.maximum(budget, 1)
+    excess = (spend - budget) / jnp.where(budget > 0, budget, 1)
     return profit[None], jnp.where(excess <= TOLERANCE / 2, 0, excess)
 
 
@@ -52,13 +61,13 @@ def estimate_joint(genes: Genes, context: Context) -> tuple[Array, Array]:
     return costs + surrogate.joint_revenue(decode_joint(genes, context), context.tables.surface), violation
 
 
-def _tables(data: Data, pricing: Pricing) -> Data:
-    """Arrays [product, thrift, lots]. A lot is one unit, unless the quantities are too large to table."""
+def _tables(data: Data, pricing: Pricing) -> tuple[Data, Counts]:
+    """Arrays [product, thrift, lots], and the units in a lot [product]: one, unless there are too many."""
     offer = offers(data)
     # A power of two, so that instances of one shape nearly always share a compiled program.
     steps = max(256, 1 << int(offer.most.max()).bit_length())
     steps = min(steps, 4096, max(32, 1 << (_MOST_TABLE_CELLS // offer.capacity.size).bit_length() >> 1))
-    lot = np.maximum(np.ceil(offer.most / (steps - 1)), 1).astype(np.int64)
+    lot = lot_sizes(offer, steps)
     products = Products(data, lot, steps, pricing)
     order = (
         np.stack([products.splits(weight) for weight in SHIPPING_WEIGHTS], axis=1) * lot[:, None, None, None]
@@ -71,15 +80,18 @@ def _tables(data: Data, pricing: Pricing) -> Data:
     accounts = np.stack([products.revenue[:, None] - spend - shipping, spend], axis=3)
     accounts = np.where(products.allowed[:, None, :, None], accounts, [-np.inf, np.inf])
     least, most = products.offer.least, products.offer.most
-    return Data(order=order, price=products.price, accounts=accounts, least=least, most=most)
+    if offer.most.max() >= 2**24:
+        # Totals could wrap in int32. `finish` restores the digits that float32 drops.
+        order = order.astype(np.float64)
+    return Data(order=order, price=products.price, accounts=accounts, least=least, most=most), lot
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
     data, pricing = instance.data, surrogate.pricing(instance)
-    tables = _tables(data, pricing)
+    tables, lot = _tables(data, pricing)
     # No unit earns more than its price and the shortage that it averts.
     cheapest = np.where(data.tier_price > 0, data.tier_price, np.inf).min(axis=(1, 2))
-    most_multiplier = np.clip(np.max((data.max_price + data.shortage_cost) / cheapest), 1, 1e4)
+    most_multiplier = np.clip(np.max((highest_prices(data) + data.shortage_cost) / cheapest), 1, 1e4)
     genes = {
         "lots": Integer(tables.least, tables.most),
         "thrift": Integer(0, len(SHIPPING_WEIGHTS) - 1, shape=instance.size("product")),
@@ -93,7 +105,9 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         start=start,
         improve=improve,
         guaranteed=("supplier_capacity", "min_order", "max_order", "min_price", "max_price"),
-        finish=partial(finish, data, pricing),
+        # The toolkit measures an excess against at least 1, which may be more than the whole budget.
+        tolerance=TOLERANCE / 2 * min(1, float(data.budget)),
+        finish=partial(finish, data, pricing, lot),
         finish_share=0.01,
         polish=False,
         settings={"ga": settings, "de": settings, "vdo": settings | {"population": 16}},

@@ -2,15 +2,23 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import Plan
 
-from .market import Pricing, offers, topped_up, with_best_prices
+from .market import Counts, Pricing, offers, topped_up, with_best_prices
 
 
-def finish(data: Data, pricing: Pricing, plans: Sequence[Plan], goal: Goal, deadline: Deadline) -> list[Plan]:
-    if data.revenue == "rsm-joint":
-        return [{**plan, "order": topped_up(offers(data), plan["order"])} for plan in plans]
-    return [with_best_prices(data, topped_up(offers(data), plan["order"]), pricing) for plan in plans]
+def finish(
+    data: Data, pricing: Pricing, lot: Counts, plans: Sequence[Plan], goal: Goal, deadline: Deadline
+) -> list[Plan]:
+    offer, finished = offers(data), []
+    for plan in plans:
+        lots = np.rint(np.asarray(plan["order"]) / lot[:, None]).astype(np.int64)
+        order = topped_up(offer, lots * lot[:, None])
+        joint = data.revenue == "rsm-joint"
+        finished.append({**plan, "order": order} if joint else with_best_prices(data, order, pricing))
+    return finished

@@ -50,7 +50,7 @@ def affordable(key: Array, genes: Genes, context: Context) -> Genes:
     """Quantities that about fit the budget."""
     tables, lots = context.tables, genes["lots"]
     spend = jnp.sum(tables.accounts[jnp.arange(len(lots)), genes["thrift"], lots, 1])
-    fitting = jnp.minimum(1, context.data.budget / jnp.maximum(spend, 1e-9))
+    fitting = jnp.minimum(1, context.data.budget / jnp.maximum(spend, 1e-30))
     return {**genes, "lots": tables.least + ((lots - tables.least) * fitting).astype(int)}
 
 

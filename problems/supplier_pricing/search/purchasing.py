@@ -123,4 +123,4 @@ class Products:
         return so_far + to_go[-1] - least, tiers - least[..., None]
 
     def within_budget(self, purchase: Purchase) -> bool:
-        return bool(purchase.spend <= self.data.budget + 0.5 * TOLERANCE * max(1, self.data.budget))
+        return bool(purchase.spend <= self.data.budget * (1 + TOLERANCE / 2))

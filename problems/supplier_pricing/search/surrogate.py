@@ -18,7 +18,7 @@ from jaxopt_sc.doe.polynomials import Term, all_terms, monomials, term_name
 from jaxopt_sc.doe.surface import Surface
 
 from ..model import purchases
-from .market import Pricing, best_prices, offers, selling
+from .market import Pricing, best_prices, highest_prices, offers, selling
 
 DEMANDS = 500
 """Simulated for each product: at each run of a design, or once for all plans."""
@@ -54,9 +54,9 @@ class _Sampled:
 
 
 def _region(data: Data) -> tuple[Floats, Floats]:
-    """The centre and half range [product, 2] of the quantities and prices that a plan may have."""
+    """The centre and half range [product, 2] of the quantities and prices that are allowed and of use."""
     offer = offers(data)
-    low, high = np.transpose([[offer.least, data.min_price], [offer.most, data.max_price]], (0, 2, 1))
+    low, high = np.transpose([[offer.least, data.min_price], [offer.most, highest_prices(data)]], (0, 2, 1))
     return (low + high) / 2, (high - low) / 2
 
 
@@ -139,7 +139,7 @@ class _Cubics:
             root = np.sqrt(square**2 - 3 * cube * linear)
             # Two forms of one root, each where it does not cancel.
             peak = np.where(square < 0, linear / (root - square), -(square + root) / (3 * cube))
-        low, high = data.min_price[:, None], data.max_price[:, None]
+        low, high = data.min_price[:, None], highest_prices(data)[:, None]
         peak = np.clip(self._centre[1] + self._half_range[1] * np.nan_to_num(peak).clip(-1, 1), low, high)
         prices = np.stack(np.broadcast_arrays(low, peak, high))
         revenues = np.stack([self.revenue(quantity, price) for price in prices])
