@@ -6,9 +6,11 @@ from .._lazy import lazy_names
 from .arrays import orthogonal_array
 from .designs import box_behnken, central_composite, fractional_factorial, full_factorial, latin_hypercube
 from .fitting import fit_function, fit_surface
-from .statistics import anova, compare, friedman, holm, normality, rpd, tukey, wilcoxon
+from .ranks import friedman, holm, wilcoxon
+from .ratios import combine_responses, signal_to_noise
+from .statistics import anova, compare, normality, rpd, tukey
 from .surface import Surface
-from .taguchi import MainEffects, combine_responses, main_effects, signal_to_noise
+from .taguchi import MainEffects, main_effects
 
 if TYPE_CHECKING:
     from ..io.settings import read_settings, write_settings

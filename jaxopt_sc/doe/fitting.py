@@ -12,6 +12,7 @@ from .designs import central_composite
 from .inputs import is_named, numbers
 from .polynomials import Term, all_terms
 from .regression import Regression
+from .rounding import rounding_of
 from .surface import Surface
 
 Degrees = int | Sequence[int]
@@ -42,6 +43,7 @@ def fit_each(
     blocks: Sequence[Any] | None = None,
     alpha: float = 0.05,
     terms: Callable[[int, int], list[Term]] = all_terms,
+    rounding: float = 0.0,
 ) -> list[Surface]:
     """A surface for each of the responses [run, response], with its own ranges [response, factor, 2]."""
     degrees = list(degree) if isinstance(degree, Iterable) and not isinstance(degree, str) else [degree]
@@ -52,7 +54,7 @@ def fit_each(
     tried: list[list[Surface]] = [[] for _ in ranges]
     found: dict[int, Surface] = {}
     for one in sorted(degrees):
-        fit = Regression(coded, terms(len(names), one), blocks, responses)
+        fit = Regression(coded, terms(len(names), one), blocks, responses, rounding)
         for i in set(range(len(ranges))) - found.keys():
             tried[i].append(Surface(fit, i, names, ranges[i]))
             surface = _chosen(tried[i], one == max(degrees), alpha)
@@ -96,15 +98,26 @@ def _ranges(ranges: Any, names: Sequence[str], spanned: Floats) -> Floats:
 def fit_surface(
     x: Any, y: Any, *, degree: Degrees = DEGREES, ranges: Any = None, blocks: Any = None, alpha: float = 0.05
 ) -> Surface:
-    """A polynomial fitted by least squares. Terms that the design cannot support are left out, and listed.
+    """A response surface: a polynomial fitted to an experiment's runs by least squares.
+
+    Terms that the design cannot tell from earlier ones are left out, and listed in the surface's `aliased`.
 
     Args:
         x: the runs [run, factor], or a column for each factor by name.
         y: the response [run], or its replicates [run, repeat].
-        degree: one, or several, to take the lowest whose lack of fit is not significant at `alpha`.
+        degree: one, or several, to take the lowest whose lack of fit is not significant.
             Without replicates, the one with the best predicted R² is taken.
         ranges: each factor's (low, high), coded as -1 and 1. By default what the runs span.
         blocks: a label for each run. Each block after the first gets a shift of its own.
+        alpha: the level of the test for lack of fit.
+
+    Returns:
+        The `Surface`.
+
+    Examples:
+        >>> surface = sc.doe.fit_surface({"price": [1, 2, 3, 4, 5]}, [5, 8, 9, 8, 5])
+        >>> surface.degree, round(surface.optimum(maximize=True).at["price"], 3)
+        (2, 3.0)
     """
     (names, runs), y = _columns(x), numbers("y", y, 1, 2)
     labels = np.zeros(len(runs)) if blocks is None else np.atleast_1d(np.asarray(blocks))
@@ -115,7 +128,11 @@ def fit_surface(
     coded, repeats = (runs - ends.mean(axis=1)) / (np.ptp(ends, axis=1) / 2), y.size // len(y)
     shown = [f"{label:g}" if isinstance(label, float) else str(label) for label in labels.tolist()]
     arguments = (coded.repeat(repeats, axis=0), y.reshape(-1, 1), names, ends[None], degree)
-    return fit_each(*arguments, blocks=np.repeat(shown, repeats).tolist(), alpha=alpha)[0]
+    # Coding takes away the digits that a factor's values share, and leaves their rounding error.
+    given = [x[name] for name in x] if is_named(x) else [x]
+    shared = np.abs(runs).max(axis=0) / np.where(np.ptp(runs, axis=0) > 0, np.ptp(runs, axis=0), np.inf)
+    rounding = max(map(rounding_of, given)) * float(shared.max())
+    return fit_each(*arguments, blocks=np.repeat(shown, repeats).tolist(), alpha=alpha, rounding=rounding)[0]
 
 
 def fit_function(
@@ -127,10 +144,23 @@ def fit_function(
     degree: Degrees = DEGREES,
     alpha: float = 0.05,
 ) -> Surface:
-    """`fit_surface` on a function's values over a coded design: by default the inscribed central composite.
+    """A response surface fitted to a function's values over a design.
 
-    The function is plain Python, and may be random. It is called `repeats` times at each run,
-    with a dict if `ranges` is one, and otherwise with an array [factor].
+    Args:
+        function: plain Python, random or not. It gets a dict if `ranges` is one, or else an array [factor].
+        ranges: each factor's (low, high), by name or in a list.
+        design: coded runs [run, factor]; by default the inscribed central composite.
+        repeats: how often the function is called at each run.
+        degree: as for `fit_surface`.
+        alpha: as for `fit_surface`.
+
+    Returns:
+        The `Surface`.
+
+    Examples:
+        >>> surface = sc.doe.fit_function(lambda x: x["price"] * (100 - 2 * x["price"]), {"price": (10, 50)})
+        >>> round(surface.stationary_point().at["price"], 3)
+        25.0
     """
     require_count("repeats", repeats, 1, 10**6)
     named = isinstance(ranges, Mapping)

@@ -1,5 +1,6 @@
 """A fitted response surface: a pure JAX function, with its diagnostics."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,13 +13,15 @@ from ..core.errors import InputError
 from ..core.formatting import Numeral
 from ..core.model import Table
 from ..core.variables import Floats
-from . import statistics
+from . import extrema, statistics
+from .groups import Test
 from .inputs import is_named
-from .polynomials import Term, derivative, monomials, term_name, uncoding
+from .polynomials import Term, monomials, term_name, uncoding
 from .regression import Regression
+from .rounding import rounding_squares
 
-_NEWTON_STEPS = 50
-_FLAT = 1e-9
+_MOST_NAMED = 6
+_log = logging.getLogger("jaxopt_sc")
 
 
 class LackOfFit(NamedTuple):
@@ -34,7 +37,7 @@ class Point(NamedTuple):
     coded: Floats  # [factor]
     value: float
     kind: str
-    """"maximum", "minimum" or "saddle"."""
+    """"maximum", "minimum" or "saddle"; or "best tested", where aliasing hides the optimum."""
 
 
 def _figure(value: float) -> Numeral:
@@ -42,13 +45,27 @@ def _figure(value: float) -> Numeral:
 
 
 class Surface:
-    """A polynomial in coded units, called in natural ones. With blocks, it predicts for the first."""
+    """What the `fit_` functions give: a polynomial in coded units, which is called in natural ones.
+
+    It is a pure JAX function, and so may be a problem's objective. With blocks, it predicts for the first.
+
+    Attributes:
+        factors: their names, in order.
+        ranges: by name, the (low, high) that is coded as -1 and 1.
+        degree: the highest among its terms.
+        residuals: the response less the fit [run].
+
+    Examples:
+        >>> surface = sc.doe.fit_surface({"price": [1, 2, 3, 4, 5]}, [5, 8, 9, 8, 5])
+        >>> round(float(surface.predict({"price": 2.5})), 3), round(surface.r_squared, 3)
+        (8.75, 1.0)
+    """
 
     def __init__(self, fit: Regression, response: int, names: Sequence[str], ranges: Floats) -> None:
         self._fit, self._response = fit, response
         self._centre, self._half_range = ranges.mean(axis=1), (ranges[:, 1] - ranges[:, 0]) / 2
         self._weights = fit.weights[fit.term_columns, response]
-        self._negligible = statistics.rounding_squares(fit.responses[:, response]) * len(fit.weights)
+        self._negligible = rounding_squares(fit.responses[:, response]) * len(fit.weights)
         self.factors = tuple(names)
         self.ranges = {name: (low, high) for name, (low, high) in zip(names, ranges.tolist(), strict=True)}
         self.degree = max(map(len, fit.terms))
@@ -106,6 +123,18 @@ class Surface:
         """The terms left out, because the design cannot tell them from earlier ones."""
         return tuple(term_name(term, self.factors) for term in self._fit.aliased)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to bear in mind before trusting the surface."""
+        if not self.aliased:
+            return ()
+        terms = ", ".join(self.aliased[:_MOST_NAMED]) + ", ..." * (len(self.aliased) > _MOST_NAMED)
+        factors = ", ".join(self.factors[i] for i in self._fit.aliased_factors)
+        return (
+            f"The design cannot tell {terms} from other terms (aliasing), so the surface is sure only at the "
+            f"tested settings of {factors}. Add runs at other settings.",
+        )
+
     def _explained(self, unexplained: float) -> float:
         responses = self._fit.responses[:, self._response]
         total = float(np.sum((responses - responses.mean()) ** 2))
@@ -143,65 +172,62 @@ class Surface:
         return LackOfFit(*statistics.f_test(misfit, df, pure, pure_df, self._negligible), df, pure_df)
 
     @property
-    def normality(self) -> statistics.Test:
+    def normality(self) -> Test:
         """Of the residuals. NaN for a perfect fit."""
         return statistics.normality(
             self.residuals if self.residuals @ self.residuals > self._negligible else []
         )
-
-    def _derivatives(self, order: int) -> list[tuple[list[Term], Floats]]:
-        found = [(self._fit.terms, self._weights)]
-        for _ in range(order):
-            found = [derivative(*one, factor) for one in found for factor in range(len(self.factors))]
-        return found
 
     def _point(self, coded: Floats, kind: str) -> Point:
         natural = self._centre + self._half_range * coded
         at = dict(zip(self.factors, natural.tolist(), strict=True))
         return Point(at, coded, float(self.predict(natural[None])[0]), kind)
 
+    def _warn(self) -> None:
+        for note in self.notes:
+            _log.warning(note)
+
     def stationary_point(self) -> Point | None:
         """Where the slope is 0, in range or not. None for a plane or a ridge.
 
         Beyond degree 2 there may be several: this is the one that Newton's method finds from the centre.
+        Aliasing is logged as a warning, and gives None if it is of a linear or quadratic term.
         """
-        slopes, curvatures, coded = self._derivatives(1), self._derivatives(2), np.zeros(len(self.factors))
-        flat = max(_FLAT * np.abs(self._weights[1:]).max(initial=0), math.sqrt(self._negligible))
-        for _ in range(_NEWTON_STEPS):
-            hessian = _values(curvatures, coded).reshape(len(coded), -1)
-            bends = np.linalg.eigvalsh(hessian)
-            if np.abs(bends).min() <= flat:
-                return None
-            step = np.linalg.solve(hessian, _values(slopes, coded))
-            coded = coded - step
-            if np.abs(step).max() <= 1e-10 * max(1, np.abs(coded).max()):
-                return self._point(
-                    coded, "maximum" if bends[-1] < 0 else "minimum" if bends[0] > 0 else "saddle"
-                )
-        return None
+        self._warn()
+        if self._fit.hides_optimum:
+            return None
+        found = extrema.stationary(self._fit, self._weights, math.sqrt(self._negligible))
+        return None if found is None else self._point(*found)
 
     def optimum(self, *, maximize: bool = False) -> Point:
-        """The best point within the factors' ranges, by descents from the centre and the best runs."""
-        from scipy.optimize import minimize
+        """The best point within the factors' ranges: the lowest, or with `maximize` the highest.
 
-        slopes, runs = self._derivatives(1), np.unique(self._fit.coded.clip(-1, 1), axis=0)
-        size, kind = np.abs(self._weights[1:]).max(initial=0), "maximum" if maximize else "minimum"
-        if size**2 <= self._negligible:
-            return self._point(np.zeros(len(self.factors)), kind)
-        scale, varying = (-1 if maximize else 1) / size, np.r_[0, self._weights[1:]]
+        Aliasing is logged as a warning. If it is of a linear or quadratic term, the runs do not show where
+        the optimum is: that term's factors keep to tested settings, and the point's kind is "best tested".
+        """
+        self._warn()
+        weights, kind = (-self._weights, "maximum") if maximize else (self._weights, "minimum")
+        coded = extrema.lowest(self._fit, weights, math.sqrt(self._negligible))
+        return self._point(coded, "best tested" if self._fit.hides_optimum else kind)
 
-        def loss(coded: Floats) -> Any:
-            return scale * (monomials(self._fit.terms, coded) @ varying)
-
-        starts = [np.zeros(len(self.factors)), *runs[np.argsort(loss(runs))[:32]]]
-        options = {"bounds": [(-1, 1)] * len(self.factors), "tol": 1e-12}
-        ends = [minimize(loss, x, jac=lambda x: scale * _values(slopes, x), **options).x for x in starts]
-        return self._point(min(ends, key=loss), kind)
+    def _labels(self) -> dict[str, str]:
+        """What each coefficient estimates: its term and those aliased with it, as in "a^2 + b^2"."""
+        labels = {name: name for name in self.coefficients}
+        for name, shares in zip(labels, self._fit.aliases, strict=True):
+            for other, share in zip(self.aliased, shares, strict=True):
+                if share:
+                    size = f"{abs(share):.4g}"
+                    labels[name] += f" {'+' if share > 0 else '-'} {'' if size == '1' else size + ' '}{other}"
+        return labels
 
     def tables(self) -> list[Table]:
-        """The coefficients and the diagnostics, as people read them."""
-        errors, lack, point = self.standard_errors, self.lack_of_fit, self.stationary_point()
-        terms = [(name, _figure(value), _figure(errors[name])) for name, value in self.coefficients.items()]
+        """The coefficients, the diagnostics and any aliasing, as people read them."""
+        errors, lack = self.standard_errors, self.lack_of_fit
+        point = None if self.aliased else self.stationary_point()
+        terms = [
+            (label, _figure(value), _figure(errors[name]))
+            for (name, value), label in zip(self.coefficients.items(), self._labels().values(), strict=True)
+        ]
         checks: list[tuple[str, str]] = [
             ("R-squared", _figure(self.r_squared)),
             ("adjusted R-squared", _figure(self.adjusted_r_squared)),
@@ -219,8 +245,13 @@ class Surface:
         return [
             Table(f"Surface of degree {self.degree}, in coded units", ("term", "estimate", "error"), terms),
             Table("Diagnostics", ("measure", "value"), checks),
+            *([self._aliasing()] if self.aliased else []),
         ]
 
-
-def _values(polynomials: Sequence[tuple[list[Term], Floats]], coded: Floats) -> Floats:
-    return np.array([monomials(terms, coded) @ weights for terms, weights in polynomials])
+    def _aliasing(self) -> Table:
+        names = np.array(list(self.coefficients))
+        rows = [
+            (term, ", ".join(names[shares != 0]) or "nothing: it is 0 in every run")
+            for term, shares in zip(self.aliased, self._fit.aliases.T, strict=True)
+        ]
+        return Table("Aliasing: terms that the design cannot tell apart", ("left out", "aliased with"), rows)

@@ -1,80 +1,26 @@
-"""Taguchi's analysis: signal-to-noise ratios, several responses as one, and main effects."""
+"""Taguchi's analysis: each factor's main effect on the signal-to-noise ratio."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.errors import InputError, require_choice, require_number
+from ..core.errors import InputError
 from ..core.formatting import Numeral, precise
 from ..core.model import Table
 from ..core.variables import Floats
 from .inputs import is_named, numbers
-from .statistics import rounding_squares
+from .ratios import held, mean_power, ratio_of, signal_and_noise
+from .rounding import rounding_of, tied
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-GOALS = ("larger", "smaller", "nominal")
-_MOST_DECIBELS = 400.0
-
-
-def signal_to_noise(values: Any, goal: str) -> Floats:
-    """In decibels [...], over the repeats [..., repeat]. More is better under every goal.
-
-    A ratio that would be infinite, such as that of equal repeats under "nominal", is held to ±400.
-    """
-    require_choice("goal", goal, GOALS)
-    values = np.atleast_1d(numbers("values", values))
-    if goal != "nominal" and (values < 0).any():
-        raise InputError("values: the ratio cannot order negative ones; scale them with combine_responses")
-    if goal == "nominal" and values.shape[-1] < 2:
-        raise InputError("values: a nominal goal needs two or more repeats, for their variance")
-    with np.errstate(all="ignore"):
-        if goal == "nominal":
-            noise = values.var(axis=-1, ddof=1) / values.mean(axis=-1) ** 2
-        else:
-            noise = np.mean(values ** (-2 if goal == "larger" else 2), axis=-1)
-        return np.clip(-10 * np.log10(np.where(np.isnan(noise), 0, noise)), -_MOST_DECIBELS, _MOST_DECIBELS)
-
-
-def checked_weights(names: Sequence[str], weights: Mapping[str, float] | None) -> dict[str, float]:
-    """By name, summing to 1."""
-    weights = dict.fromkeys(names, 1.0) if weights is None else weights
-    if not is_named(weights) or set(weights) != set(names):
-        raise InputError(f"weights: expected one for each of {', '.join(names)}")
-    for name, weight in weights.items():
-        require_number(f"the weight of {name}", weight, 0)
-    if not sum(weights.values()):
-        raise InputError("responses: at least one is needed, with a weight above 0")
-    return {name: weights[name] / sum(weights.values()) for name in names}
-
-
-def combine_responses(
-    responses: Mapping[str, Any],
-    goals: Mapping[str, str],
-    weights: Mapping[str, float] | None = None,
-    *,
-    floor: float = 0.1,
-) -> Floats:
-    """Responses of one shape as one, of which larger is better. Each goal is "larger" or "smaller".
-
-    Each is scaled from 0 at its worst to 1 at its best, and they are averaged with the weights.
-    The result is stretched to start at `floor`, since a 0 would swamp every signal-to-noise ratio.
-    """
-    if not is_named(responses) or not is_named(goals):
-        raise InputError("responses and goals: expected a dict of each, by the responses' names")
-    require_number("floor", floor, 0, 0.5)
-    parts = []
-    for name, weight in checked_weights(list(responses), weights).items():
-        require_choice(f"goals[{name!r}]", goals.get(name), GOALS[:2])
-        values = numbers(name, responses[name]) * (1 if goals[name] == "larger" else -1)
-        varies = np.ptp(values) ** 2 > rounding_squares(values)
-        parts.append(weight * ((values - values.min()) / np.ptp(values) if varies else np.ones_like(values)))
-    if len({part.shape for part in parts}) > 1:
-        raise InputError("responses: expected the same runs and repeats in each")
-    return floor + (1 - floor) * np.sum(parts, axis=0)
+_TIE_DECIBELS = 1e-10
+_log = logging.getLogger("jaxopt_sc")
 
 
 def level_name(level: Any) -> str:
@@ -85,22 +31,35 @@ def level_name(level: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class MainEffects:
-    """For each factor by name: its levels, and the mean at each of the ratio and of the response."""
+    """What `main_effects` gives: how each factor's levels bear on the response.
+
+    Attributes:
+        levels: each factor's, by name.
+        signal_to_noise: by name, the ratio at each level [level], in decibels.
+        means: by name, the mean response at each level [level].
+        best: by name, the level with the highest ratio; of several that tie, the nearest to the middle.
+        predicted: the ratio at the best levels, if the effects add up.
+        notes: what to bear in mind before trusting `best`.
+
+    Examples:
+        >>> effects = sc.doe.main_effects(sc.doe.orthogonal_array("L4"), [30, 35, 41, 33], "larger")
+        >>> effects.means["A"].tolist(), len(effects.table().rows)
+        ([32.5, 37.0], 6)
+    """
 
     levels: dict[str, tuple[Any, ...]]
     signal_to_noise: dict[str, Floats]
     means: dict[str, Floats]
     best: dict[str, Any]
-    """The level with the highest ratio; of several that tie, the nearest to the middle."""
     predicted: float
-    """The ratio at the best levels, if the effects add up."""
+    notes: tuple[str, ...] = ()
 
     def table(self) -> Table:
         """A row for each level. A factor's delta is the range of its ratios; the largest ranks first."""
         deltas = {name: float(np.ptp(ratios)) for name, ratios in self.signal_to_noise.items()}
         rows = []
         for name, levels in self.levels.items():
-            rank = 1 + sum(delta > deltas[name] + 1e-12 for delta in deltas.values())
+            rank = 1 + sum(delta > deltas[name] + _TIE_DECIBELS for delta in deltas.values())
             for level, ratio, mean in zip(levels, self.signal_to_noise[name], self.means[name], strict=True):
                 figures = (Numeral(f"{ratio:.5f}"), precise(mean), Numeral(f"{deltas[name]:.5f}"), rank)
                 rows.append((name, level_name(level), *figures, "best" if level == self.best[name] else ""))
@@ -113,14 +72,75 @@ class MainEffects:
         return effects_figure(self)
 
 
+def _confounded(design: Floats, names: Sequence[str]) -> Iterator[str]:
+    """The pairs of factors whose levels do not meet in proportion."""
+    for (first, one), (second, other) in combinations(zip(names, design.T.astype(int), strict=True), 2):
+        met = np.zeros((one.max() + 1, other.max() + 1))
+        np.add.at(met, (one, other), 1)
+        if (met * len(design) != np.outer(met.sum(axis=1), met.sum(axis=0))).any():
+            yield f"{first} and {second}"
+
+
+def _best_level(ratios: Floats, merits: Floats) -> int:
+    """The highest ratio. Infinite ones cannot be told apart, so among those the best mean response."""
+    leading = np.flatnonzero(ratios >= ratios.max() - _TIE_DECIBELS)
+    if np.isinf(ratios.max()):
+        leading = leading[merits[leading] == merits[leading].max()]
+    return int(leading[np.argmin(np.abs(leading - (len(ratios) - 1) / 2))])
+
+
+def _rests_on_one_run(by_run: Floats, column: Floats, chosen: int) -> bool:
+    """Whether the level loses its lead once the run at each extreme is only as far out as the next."""
+    if len(by_run) < 3 or np.isinf(by_run).any():
+        return False
+    rising = np.sort(by_run)
+    tamed = by_run.clip(rising[1], rising[-2])
+    ratios = np.array([tamed[column == level].mean() for level in np.unique(column)])
+    return bool(ratios[chosen] < ratios.max() - _TIE_DECIBELS)
+
+
+def _notes(infinite: Sequence[int], confounded: Sequence[str], misled: Sequence[str]) -> Iterator[str]:
+    if infinite:
+        runs = ", ".join(map(str, infinite[:10])) + ", ..." * (len(infinite) > 10)
+        yield (
+            f"The S/N ratio is infinite in run {runs}, so each level's is its mean signal to its mean noise."
+        )
+    if confounded:
+        yield f"The design is not orthogonal in {'; '.join(confounded[:10])}, so their effects are mixed up."
+    if misled:
+        yield (
+            f"For {', '.join(misled)}, the level with the best S/N ratio has the worst mean response, "
+            "and owes its lead to one extreme run."
+        )
+
+
 def main_effects(
     design: Any, values: Any, goal: str, factors: Mapping[str, Sequence[Any]] | None = None
 ) -> MainEffects:
-    """From an array's levels [run, factor], counted from 0, and the response [run] or [run, repeat].
+    """The best level of each factor of a designed experiment, by Taguchi's method.
 
-    `factors` names the columns and their levels; by default A, B, ... and 1, 2, ...
+    A level's ratio is the mean of its runs' ratios. If a run's is infinite, as with no defects at all under
+    "smaller", no such mean exists: each level's signal and noise are then averaged first, and a note says so.
+
+    Args:
+        design: the levels [run, factor], counted from 0, as `orthogonal_array` gives them.
+        values: the response [run], or [run, repeat].
+        goal: "larger", "smaller" or "nominal", as for `signal_to_noise`.
+        factors: each column's levels, by name; by default A, B, ... with 1, 2, ...
+
+    Returns:
+        The `MainEffects`. Their notes are also logged as warnings.
+
+    Examples:
+        >>> design = sc.doe.orthogonal_array(levels=[2, 2])
+        >>> sc.doe.main_effects(design, [30, 35, 41, 43], "larger", {"heat": [160, 180], "glue": "AB"}).best
+        {'heat': 180, 'glue': 'B'}
     """
-    design, values = numbers("design", design, 2), numbers("values", values, 1, 2)
+    design, values, rounding = (
+        numbers("design", design, 2),
+        numbers("values", values, 1, 2),
+        rounding_of(values),
+    )
     if len(values) != len(design):
         raise InputError(f"values: has {len(values)} rows, but the design has {len(design)} runs")
     if factors is None:
@@ -128,14 +148,33 @@ def main_effects(
     if not is_named(factors) or len(factors) != design.shape[1]:
         raise InputError(f"factors: expected the levels of each of the {design.shape[1]} columns, by name")
     values = values.reshape(len(design), -1)
-    by_run, ratios, means, best = signal_to_noise(values, goal), {}, {}, {}
+    signal, noise = signal_and_noise(values, goal, rounding)
+    by_run = ratio_of(signal, noise)
+    infinite = (np.flatnonzero(np.isinf(by_run)) + 1).tolist()
+
+    def ratio(runs: Any) -> Floats:
+        if infinite:
+            return ratio_of(mean_power(signal[runs]), mean_power(noise[runs]))
+        return by_run[runs].mean()
+
+    ratios, means, best, misled = {}, {}, {}, []
     for column, (name, levels) in zip(design.T, factors.items(), strict=True):
         if set(column) != set(range(len(levels))):
             raise InputError(f"design: the column of {name} must hold each of 0 to {len(levels) - 1}")
-        ratios[name] = np.array([by_run[column == i].mean() for i in range(len(levels))])
+        ratios[name] = np.array([ratio(column == i) for i in range(len(levels))])
         means[name] = np.array([values[column == i].mean() for i in range(len(levels))])
-        tied = np.flatnonzero(ratios[name] >= ratios[name].max() - 1e-10)
-        best[name] = levels[tied[np.argmin(np.abs(tied - (len(levels) - 1) / 2))]]
-    predicted = by_run.mean() + sum(each.max() - by_run.mean() for each in ratios.values())
+        merits = tied(means[name]) * {"larger": 1, "smaller": -1, "nominal": 0}[goal]
+        chosen = _best_level(ratios[name], merits)
+        best[name] = levels[chosen]
+        if _rests_on_one_run(by_run, column, chosen) and merits[chosen] == merits.min() < merits.max():
+            misled.append(name)
+    *shown, overall = np.split(
+        held(np.hstack([*ratios.values(), ratio(slice(None))])),
+        np.cumsum([len(one) for one in ratios.values()]),
+    )
+    predicted = overall[0] + sum(each.max() - overall[0] for each in shown)
+    notes = tuple(_notes(infinite, list(_confounded(design, list(factors))), misled))
+    for note in notes:
+        _log.warning(note)
     named = {name: tuple(levels) for name, levels in factors.items()}
-    return MainEffects(named, ratios, means, best, float(predicted))
+    return MainEffects(named, dict(zip(named, shown, strict=True)), means, best, float(predicted), notes)

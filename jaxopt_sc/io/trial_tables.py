@@ -99,9 +99,24 @@ def fit_table(
     ranges: Any = None,
     alpha: float = 0.05,
 ) -> Surface:
-    """`fit_surface` on columns by name: of a dict, a data frame or a CSV file.
+    """A response surface fitted to columns by name.
 
-    The factors are by default all columns but the response and the blocks.
+    Args:
+        table: a dict of columns, a data frame, or the path of a CSV file.
+        response: the column to fit.
+        factors: the columns to fit it to; by default all but the response and the blocks.
+        blocks: a column of labels. Each block after the first gets a shift of its own.
+        degree: as for `fit_surface`.
+        ranges: as for `fit_surface`.
+        alpha: as for `fit_surface`.
+
+    Returns:
+        The `Surface`.
+
+    Examples:
+        >>> surface = sc.doe.fit_table({"price": [1, 2, 3, 4, 5], "profit": [5, 8, 9, 8, 5]}, "profit")
+        >>> round(surface.natural_coefficients["price^2"], 3)
+        -1.0
     """
     source, factors = "table", [factors] if isinstance(factors, str) else factors
     if isinstance(table, str | PathLike):

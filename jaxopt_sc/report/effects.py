@@ -43,9 +43,11 @@ def effects_figure(effects: MainEffects) -> "Figure":
 
 
 def slices_figure(surface: Surface, through: Point, measure: str) -> "Figure":
+    """Dotted where terms are aliased, since other curves then fit the runs as well."""
     figure, panels = _panels(surface.factors, f"fitted {measure}")
     for axes, name in zip(panels, surface.factors, strict=True):
         along = np.linspace(*surface.ranges[name], 50)
-        axes.plot(along, surface.predict({**through.at, name: along}), color=figures.BLUE)
+        fitted = surface.predict({**through.at, name: along})
+        axes.plot(along, fitted, color=figures.BLUE, linestyle=":" if surface.aliased else "-")
         axes.plot(through.at[name], through.value, marker="o", markersize=9, color=figures.ORANGE)
     return figure

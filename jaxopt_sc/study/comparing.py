@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..core.variables import Floats
 from ..doe import statistics
 from .grid import Row
 from .measures import Case, Series, aligned, by_algorithm, families
@@ -14,14 +13,6 @@ ALPHA = 0.05
 ALL_CASES = "(all)"
 MOST_PAIRED = 20
 """Each pair costs a numerical integral, and hundreds of pairs tell nobody anything."""
-
-
-def _without_pairs(groups: Mapping[str, Floats]) -> statistics.Comparison:
-    normal = statistics.normality(np.concatenate([values - np.nanmean(values) for values in groups.values()]))
-    table = statistics.anova(groups)
-    ranks = statistics.friedman(groups) if len({len(values) for values in groups.values()}) == 1 else None
-    method, p = ("anova", table.p) if ranks is None or normal.p >= ALPHA else ("friedman", ranks.p)
-    return statistics.Comparison(normal, table, [], ranks, None, method, p, [])
 
 
 def _numbers(**figures: float | None) -> Row:
@@ -38,7 +29,7 @@ def _compared(
     groups = {name: values for name, values in groups.items() if np.isfinite(values).sum() > 1}
     if len(groups) < 2:
         return [], []
-    found = statistics.compare(groups, ALPHA) if len(groups) <= MOST_PAIRED else _without_pairs(groups)
+    found = (statistics.compare if len(groups) <= MOST_PAIRED else statistics.compare_overall)(groups, ALPHA)
     test = place | {"algorithms": len(groups)}
     test |= _numbers(normality_p=found.normality.p, anova_f=found.anova.f, anova_p=found.anova.p)
     test |= _numbers(friedman_statistic=None, friedman_p=None)

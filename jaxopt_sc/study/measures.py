@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..doe.rounding import tied
 from ..pareto import indicators
 from ..pareto.selecting import non_dominated
 from .grid import Cell, Row, aim, described
@@ -143,9 +144,11 @@ def _measure(case: Case) -> None:
         for figures, row in runs:
             row["value"] = figures["objectives"][case.aim]
     valued = [row for _, row in runs if row["value"] is not None]
-    best = better((row["value"] for row in valued), default=0.0)
-    for row in valued:
-        row["rpd"] = _relative(row["value"] - best, best)
+    # A deviation is a small difference of large values, in which their rounding would pass for an effect.
+    values = tied(np.array([row["value"] for row in valued], np.float64)).tolist()
+    best = better(values, default=0.0)
+    for row, value in zip(valued, values, strict=True):
+        row["rpd"] = _relative(value - best, best)
         row["gap"] = None if bound is None else _relative(row["value"] - bound, row["value"])
 
 

@@ -13,8 +13,9 @@ from ..core.errors import InputError
 from ..core.files import FilePath, require_writable, write_bytes
 from ..core.model import Table
 from ..core.variables import Floats
+from ..doe.ratios import signal_to_noise
 from ..doe.surface import Surface
-from ..doe.taguchi import MainEffects, level_name, signal_to_noise
+from ..doe.taguchi import MainEffects, level_name
 from ..io.csv_files import write_csv
 from ..io.settings import require_replaceable, write_settings
 from ..report.effects import slices_figure
@@ -130,7 +131,11 @@ class Tuning:
         return [self._trials_table(), *self._analysis(), self._confirmation_table(), chosen]
 
     def summary(self) -> str:
-        """The verdict, in a sentence or two."""
+        """The verdict in a sentence or two, and any notes of the analysis."""
+        analysis = self.effects or self.surface
+        return " ".join([self._verdict(), *(analysis.notes if analysis else ())])
+
+    def _verdict(self) -> str:
         check = self.confirmation
         if not check.feasible:
             return "No confirmation run found a feasible plan. Give the runs more generations."

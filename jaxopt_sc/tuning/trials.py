@@ -13,7 +13,7 @@ from ..algorithms.base import Algorithm, changed
 from ..core.problem import Problem
 from ..core.result import Result
 from ..core.variables import Floats
-from ..doe.taguchi import combine_responses
+from ..doe.ratios import combine_responses
 from ..pareto import indicators
 from ..pareto.scalarise import signs
 from ..search.progress import Report

@@ -14,9 +14,10 @@ from ..core.model import ModelProblem
 from ..core.problem import Problem
 from ..core.variables import Floats
 from ..doe.fitting import fit_surface
+from ..doe.ratios import checked_weights, signal_to_noise
 from ..doe.statistics import anova, compare
 from ..doe.surface import Surface
-from ..doe.taguchi import checked_weights, main_effects, signal_to_noise
+from ..doe.taguchi import main_effects
 from ..search.devices import DeviceChoice
 from ..search.progress import progress_bar
 from ..solving.request import algorithm_for

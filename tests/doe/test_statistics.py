@@ -1,3 +1,4 @@
+import itertools
 import math
 import re
 
@@ -101,3 +102,117 @@ def test_main_effects_find_the_best_of_all_combinations():
         effects = doe.main_effects(design, values, "larger")
         assert list(effects.best.values()) == [1 + effect.argmax() for effect in decibels]
         assert effects.predicted == pytest.approx(sum(map(max, decibels)))
+
+
+def p_values(found):
+    return [found.p, found.anova.p, found.friedman.p, *(pair.p for pair in found.tukey + found.wilcoxon)]
+
+
+@pytest.mark.parametrize("scale", [1, -1e-200, 1e-9, 1e12, 1e200])
+def test_values_within_rounding_are_ties(scale):
+    long_sum = np.cumsum(np.full(1000, 3e-4))[-1]
+    assert long_sum != 0.3 != 0.1 + 0.2
+    groups = scale * np.array([[0.1 + 0.2] * 10, [0.3] * 10, [long_sum, 0.3] * 5])
+    assert set(p_values(doe.compare(groups))) == {1} and not doe.rpd(groups).any()
+    assert math.isnan(doe.normality(groups).p)
+    assert (doe.combine_responses({"y": groups}, {"y": "larger"}) == 1).all()
+    assert (doe.signal_to_noise(groups.T, "nominal") == 400).all()
+
+
+def test_float32_results_are_tied_at_their_own_precision():
+    single = np.full(10, 0.3, np.float32)
+    assert set(p_values(doe.compare([single, np.nextafter(single, 1), [0.3] * 10]))) == {1}
+    assert doe.compare([single, single * np.float32(1.00001)]).p < 0.01
+
+
+@pytest.mark.parametrize("scale", [1e-200, 0.1, 1e200])
+def test_rounding_among_real_differences_changes_no_test(scale):
+    random = np.random.default_rng(0)
+    whole = random.integers(1, 6, (3, 30)) + np.arange(3)[:, None] // 2
+    rounded = scale * whole * (1 + 2e-16 * random.integers(-4, 5, whole.shape))
+    found, pairs = doe.compare(rounded), [(0, 1), (0, 2), (1, 2)]
+    assert found.friedman[:2] == pytest.approx(tuple(stats.friedmanchisquare(*whole)))
+    assert found.anova[:2] == pytest.approx(tuple(stats.f_oneway(*whole)))
+    assert [pair.p for pair in found.tukey] == pytest.approx(
+        [stats.tukey_hsd(*whole).pvalue[at] for at in pairs]
+    )
+    signed = [stats.wilcoxon((whole[i] - whole[j])[whole[i] != whole[j]]).pvalue for i, j in pairs]
+    assert [pair.p for pair in found.wilcoxon] == pytest.approx(doe.holm(signed))
+
+
+def test_small_real_differences_are_not_ties():
+    noise = np.random.default_rng(0).integers(0, 9, (2, 20)) + np.array([[0], [4]])
+    assert doe.anova(1e12 + noise)[:2] == pytest.approx(tuple(stats.f_oneway(*noise)))
+    # Instances of very different sizes: the large ones' rounding is no measure for the small.
+    sizes = 10.0 ** np.arange(-12, 18, 3)
+    assert doe.wilcoxon([sizes, 1.001 * sizes])[0].p == stats.wilcoxon(sizes, 1.001 * sizes).pvalue
+    assert doe.friedman([sizes, 1.001 * sizes]).statistic == pytest.approx(10)
+
+
+@pytest.mark.parametrize("nothing", [[], [None] * 12, [math.nan] * 3])
+def test_a_group_with_no_results_leaves_the_others_compared(nothing):
+    skewed = np.exp(3 * np.random.default_rng(0).normal(size=(3, 12)) + [[0], [2], [4]])
+    found, without = doe.compare([nothing, *skewed]), doe.compare(skewed)
+    assert found.method == "friedman" and found.p == pytest.approx(stats.friedmanchisquare(*skewed).pvalue)
+    assert math.isnan(found.friedman.mean_ranks["1"]) and all(math.isnan(pair.p) for pair in found.pairs[:3])
+    assert [pair.p for pair in found.pairs[3:]] == [pair.p for pair in without.pairs]
+    assert found.anova == pytest.approx(without.anova)
+
+
+def test_missing_runs_in_a_rank_test():
+    skewed = np.exp(3 * np.random.default_rng(0).normal(size=(3, 12))) + np.array([[0], [1e3], [0]])
+    skewed[2, 0] = np.nan
+    assert doe.friedman(skewed).p == pytest.approx(stats.friedmanchisquare(*skewed[:, 1:]).pvalue)
+    skewed[2, 2:] = np.nan
+    assert doe.friedman(skewed).p < 0.01
+    # Each pair of four groups meets once, and the lower always wins. That is Durbin's design, whose
+    # statistic is 12 (t - 1) / (r t (k² - 1)) times the squares of the rank sums about r (k + 1) / 2.
+    pairs = [[i if i in pair else None for pair in itertools.combinations(range(4), 2)] for i in range(4)]
+    durbin = 12 * 3 / (3 * 4 * 3) * np.sum((np.array([3, 4, 5, 6]) - 4.5) ** 2)
+    assert doe.friedman(pairs)[:2] == pytest.approx((durbin, stats.chi2.sf(durbin, 3)))
+    apart = doe.compare([[1, 1, 90, None, None, None], [None, None, None, 500, 501, 500]])
+    assert apart.method == "anova" and apart.p == pytest.approx(
+        stats.f_oneway([1, 1, 90], [500, 501, 500])[1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("goal", "good", "bad", "odd"),
+    [("smaller", [1, 2], [8, 9], [0, 0]), ("nominal", [10, 10.1], [10, 14], [0.1 + 0.2, 0.3])],
+)
+def test_one_perfect_run_does_not_choose_a_bad_level(goal, good, bad, odd, caplog):
+    design = doe.orthogonal_array(levels=[3, 3, 3])
+    values = np.where(design[:, :1] == 0, good, bad).astype(float)
+    values[-1] = odd
+    effects = doe.main_effects(design, values, goal)
+    assert effects.best["A"] == 1 and "infinite in run 9" in effects.notes[0] and "run 9" in caplog.text
+    assert max(abs(ratios).max() for ratios in effects.signal_to_noise.values()) < 60
+    if goal == "smaller":
+        assert effects.signal_to_noise["A"] == pytest.approx(
+            -10 * np.log10((values**2).reshape(3, 6).mean(1))
+        )
+
+
+def test_one_zero_does_not_rule_out_the_best_level():
+    design = doe.orthogonal_array(levels=[3, 3])
+    assert doe.main_effects(design, [0, 90, 95, 10, 11, 12, 5, 6, 7], "larger").best["A"] == 1
+    every_run_has_one = np.column_stack([np.zeros(9), np.arange(9)])
+    assert doe.main_effects(design, every_run_has_one, "larger").best == {"A": 3, "B": 3}
+    assert doe.main_effects(design, [0, 0, 0, 0, 1, 1, 2, 2, 0], "smaller").best["A"] == 1
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-30, 1e30, 1e200])
+@pytest.mark.parametrize("goal", ["larger", "smaller", "nominal"])
+def test_main_effects_do_not_depend_on_the_unit(goal, scale):
+    design, values = doe.orthogonal_array("L9"), np.random.default_rng(0).uniform(1, 2, (9, 3))
+    usual, scaled = (doe.main_effects(design, values * unit, goal) for unit in (1, scale))
+    shift = {"larger": 20, "smaller": -20, "nominal": 0}[goal] * np.log10(scale)
+    assert scaled.best == usual.best and scaled.predicted == pytest.approx(usual.predicted + shift)
+
+
+def test_main_effects_say_when_they_may_mislead():
+    design, defects = doe.orthogonal_array(levels=[3, 3]), [1, 1, 1, 4, 4, 4, 9, 9, 1e-12]
+    assert "For A, the level" in doe.main_effects(design, defects, "smaller").notes[0]
+    twins = doe.main_effects(design[:, [0, 1, 0]], np.arange(1, 10), "larger")
+    assert twins.notes == ("The design is not orthogonal in A and C, so their effects are mixed up.",)
+    assert not doe.main_effects(doe.orthogonal_array("L9", levels=[2, 3]), np.arange(1, 10), "larger").notes

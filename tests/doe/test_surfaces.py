@@ -118,3 +118,48 @@ def test_a_spreadsheets_csv(tmp_path):
 def test_bad_fits(call, message):
     with pytest.raises(sc.InputError, match=message):
         call()
+
+
+def text_of(surface):
+    return "\n".join(" | ".join(row) for table in surface.tables() for row in [[table.title], *table.rows])
+
+
+@pytest.mark.parametrize(("centre", "half_range"), [(0, 1), (0.2, 0.1), (1e8 + 0.2, 0.1)])
+@pytest.mark.parametrize("twist", [0, 2])
+def test_curvature_that_could_be_either_factors_is_given_to_neither(twist, centre, half_range, caplog):
+    a, b = np.concatenate([doe.full_factorial(2), np.zeros((4, 2))]).T
+    y = 10 + a - 5 * b**2 + twist * a * b
+    surface = doe.fit_surface({"a": a, "b": centre + half_range * b}, y)
+    shown = text_of(surface)
+    assert "a^2 + b^2 | -5" in shown and "Aliasing" in shown and "b^2 | a^2" in shown
+    assert "stationary" not in shown and surface.stationary_point() is None
+    best = surface.optimum(maximize=True)
+    assert best.kind == "best tested" and best.value == pytest.approx(y.max()) and "b^2" in caplog.text
+
+
+def test_other_kinds_of_aliasing():
+    corners = doe.full_factorial(2)
+    half = doe.fit_surface(np.column_stack([corners, -corners.prod(axis=1)]), [1, 2, 4, 9], degree=2)
+    assert "x3 - x1*x2 |" in text_of(half) and "intercept + x1^2 + x2^2 + x3^2 |" in text_of(half)
+    in_step = doe.fit_surface(GRID[:, [0, 0]], GRID[:, 0], degree=1)
+    assert "x1 + x2 |" in text_of(in_step) and in_step.optimum().at == pytest.approx({"x1": -1, "x2": -1})
+    blocked = doe.fit_surface(corners, [1, 2, 4, 9], degree=2, blocks=list("abba"))
+    assert "block b - 2 x1*x2 |" in text_of(blocked)
+    # One factor at a time, at values whose coding is not exact.
+    star = 0.2 + 0.1 * doe.central_composite(2, "face-centred")[4:]
+    single = doe.fit_surface(star, np.sum((star - 0.23) ** 2, axis=1), degree=2)
+    assert single.aliased == ("x1*x2",) and "0 in every run" in text_of(single)
+    assert single.stationary_point() is None
+
+
+def test_a_factor_at_two_levels_leaves_the_others_free():
+    design = doe.full_factorial(2, [2, 3])
+    surface = doe.fit_surface(design, design[:, 0] + (design[:, 1] - 0.4) ** 2, degree=2)
+    assert surface.aliased == ("x1^2",) and surface.optimum().coded == pytest.approx([-1, 0.4])
+
+
+def test_aliased_cubic_terms_are_named_and_warned_of(caplog):
+    surface = doe.fit_function(lambda x: x[0] ** 2 * (1 + x[1] / 2) + x[1] ** 2, [(-1, 1), (-1, 1)])
+    assert surface.degree == 3 and "x1^2*x2 | x2, x2^3" in text_of(surface)
+    assert "stationary" not in text_of(surface) and not caplog.text
+    assert surface.optimum().kind == "minimum" and "x1^2*x2" in caplog.text

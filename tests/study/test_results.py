@@ -2,6 +2,7 @@
 
 import csv
 import html
+import json
 import re
 import shutil
 import sqlite3
@@ -163,3 +164,17 @@ def test_a_store_that_is_not_ours_is_refused_and_left_alone(store, change, messa
         with pytest.raises(sc.InputError, match=message):
             use(store)
     assert store.read_bytes() == before
+
+
+def test_algorithms_that_differ_only_by_rounding_are_tied(store):
+    with closing(sqlite3.connect(store)) as sql, sql:
+        for key, seed, text in sql.execute("SELECT key, seed, figures FROM runs").fetchall():
+            figures = json.loads(text)
+            if "objectives" in figures:
+                figures["objectives"]["profit"] = 1e4 * (1 + 2.3e-16 * (int(key, 16) % 7))
+            sql.execute(
+                "UPDATE runs SET figures = ? WHERE key = ? AND seed = ?", (json.dumps(figures), key, seed)
+            )
+    study = sc.Study.load(store)
+    assert of(study.runs, "profit")["value"].nunique() > 2 and not of(study.summary, "profit")["rpd"].any()
+    assert set(of(study.tests, "profit")["p"]) == {1} and of(study.pairs, "profit")["better"].isna().all()
