@@ -106,9 +106,10 @@ class Store:
     def contents(self) -> tuple[Grid, dict[tuple[str, int], Stored]]:
         """The grid without its instances, and its runs by key and seed, as of one moment."""
         with self._transaction("DEFERRED") as sql:
+            # Fetched whole: a half-read cursor in an error's traceback would keep the file locked.
             rows = sql.execute(
                 "SELECT key, digest, recipe, cell FROM grid JOIN recipes USING (key) ORDER BY position"
-            )
+            ).fetchall()
             cells = [
                 Cell(key=key, digest=digest, recipe=json.loads(recipe), **json.loads(cell))
                 for key, digest, recipe, cell in rows
@@ -119,7 +120,7 @@ class Store:
             rows = sql.execute(
                 "SELECT key, seed, status, attempts, error, figures FROM runs"
                 " WHERE key IN (SELECT key FROM grid)"
-            )
+            ).fetchall()
             runs = {
                 (key, seed): Stored(status, attempts, error, json.loads(figures or "{}"))
                 for key, seed, status, attempts, error, figures in rows
@@ -168,7 +169,7 @@ def opened(path: Path, *, create: bool = False) -> Iterator[Store]:
         raise InputError(f"{path}: there is no such file; `jaxopt-sc study FILE` makes it")
     try:
         # A reader may have to roll back what a killed writer left, so it too asks to write, if it can.
-        connection = sqlite3.connect(path.absolute(), _BUSY_SECONDS, isolation_level=None)
+        connection = sqlite3.connect(path.absolute(), timeout=_BUSY_SECONDS, isolation_level=None)
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be opened: {error}") from None
     with closing(connection):
@@ -183,7 +184,7 @@ def locked(path: Path) -> Iterator[None]:
     require_writable(path)
     real = path.resolve()
     try:
-        lock = sqlite3.connect(real.with_name(f".{real.name}.lock"), 1, isolation_level=None)
+        lock = sqlite3.connect(real.with_name(f".{real.name}.lock"), timeout=1, isolation_level=None)
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be locked: {error}") from None
     with closing(lock):

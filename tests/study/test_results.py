@@ -7,7 +7,7 @@ import re
 import shutil
 import sqlite3
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import moocore
@@ -150,6 +150,7 @@ def test_a_study_with_nothing_done_has_a_report(store):
         ("PRAGMA user_version = 2", "version 2 is newer"),
         ("PRAGMA application_id = 0", "is not a study's store"),
         ("UPDATE grid SET cell = '{'", "is damaged"),
+        ("UPDATE runs SET figures = '{'", "is damaged"),
         (9000, "is damaged"),
     ],
 )
@@ -161,8 +162,14 @@ def test_a_store_that_is_not_ours_is_refused_and_left_alone(store, change, messa
             sql.execute(change)
     before = store.read_bytes()
     for use in (sc.Study.load, sc.run_study):
-        with pytest.raises(sc.InputError, match=message):
+        with pytest.raises(sc.InputError, match=message) as refusal:
             use(store)
+        # The error is still held, as a notebook holds its last one, and must hold no lock.
+        with closing(sqlite3.connect(store, timeout=0)) as sql, suppress(sqlite3.DatabaseError):
+            try:
+                sql.execute("BEGIN EXCLUSIVE")
+            except sqlite3.OperationalError:
+                pytest.fail(f"still locked after: {refusal.value}")
     assert store.read_bytes() == before
 
 
