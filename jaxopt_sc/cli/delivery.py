@@ -33,15 +33,26 @@ _SECONDS_A_NUMBER = 1e-6
 _SECONDS_A_CELL = 30e-6
 
 
-def _users_work(folder: Path) -> str | None:
+def _unreadable(folder: Path) -> list[Path]:
+    """Another program may hold a file so that it cannot even be read. It may be edited, so it must stay."""
+    found = []
+    for path in filter(Path.is_file, (folder / name for name in (RESULT, PLAN, REPORT))):
+        try:
+            path.open("rb").close()
+        except OSError:
+            found.append(path)
+    return found
+
+
+def _users_work(folder: Path, unreadable: list[Path]) -> str | None:
     """Why the folder's files may not be replaced, if one is not as a run left it."""
     result, plan, report = (folder / name for name in (RESULT, PLAN, REPORT))
     with suppress(InputError):
         if result.is_file() and "data" in read_json(result):
             return f"{result}: holds an instance"
-    if plan.is_file() and not is_untouched(plan):
+    if plan.is_file() and plan not in unreadable and not is_untouched(plan):
         return f"{plan}: has been edited or saved by another program"
-    if report.is_file():
+    if report.is_file() and report not in unreadable:
         with writing(report), report.open("rb") as file:
             if _OUR_REPORT not in file.read(2000):
                 return f"{report}: is not a report of this program"
@@ -58,7 +69,7 @@ def prepare(out: Path | None, *inputs: Path | None) -> Path | None:
             raise InputError(
                 f"{path}: is an input of this command, so it is not overwritten; choose another --out"
             )
-    if reason := _users_work(out):
+    if reason := _users_work(out, _unreadable(out)):
         raise InputError(f"{reason}, so it is not overwritten; rename it, or choose another --out")
     return out
 
@@ -110,7 +121,8 @@ def _save(problem: ModelProblem, answer: "Result | Front", folder: Path) -> None
     from ..pareto.result import front_document
     from ..report.answers import report_page
 
-    if reason := _users_work(folder):
+    unreadable = _unreadable(folder)
+    if reason := _users_work(folder, unreadable):
         folder = next(path for n in count(1) if not (path := folder / f"new-{n}").exists())
         print(f"note: {reason} since this run began, so the answer goes to {folder}", file=sys.stderr)
     document = (
@@ -125,7 +137,8 @@ def _save(problem: ModelProblem, answer: "Result | Front", folder: Path) -> None
                 REPORT, lambda: report_page(answer, problem).html().encode("utf-8", "replace")
             ),
             folder / RESULT: json_bytes(document),
-        }
+        },
+        locked=unreadable,
     )
 
 

@@ -5,13 +5,16 @@ import os
 import sys
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import __version__
 from ..core.errors import InputError, ResultWarning, SolverError
+from ..core.files import LockedFileWarning
 from ..search.compile_timeout import left_behind
 from . import cache, instances, study, tune
 from .options import (
@@ -182,6 +185,35 @@ for _command in (instances.new, instances.generate, instances.convert, tune.tune
     app.command()(_command)
 
 
+def _tell(kind: str, message: object) -> None:
+    from ..report.text import printable
+
+    # Messages quote labels from files, which may hold control codes.
+    print(f"{kind}:", "\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
+
+
+@contextmanager
+def _locked_files_last() -> Iterator[None]:
+    """Says which files were locked after the answer, whose tables would push that off the screen."""
+    show, notes = warnings.showwarning, []
+
+    def showing(message: Any, category: type[Warning], *others: Any, **named: Any) -> None:
+        if category is LockedFileWarning:
+            notes.append(message)
+        else:
+            show(message, category, *others, **named)
+
+    warnings.simplefilter("always", LockedFileWarning)
+    warnings.showwarning = showing
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+        for note in notes:
+            sys.stdout.flush()
+            _tell("note", note)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -189,12 +221,10 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.simplefilter("ignore", ResultWarning)  # the notes are printed with the result
     try:
-        app(prog_name="jaxopt-sc")
+        with _locked_files_last():
+            app(prog_name="jaxopt-sc")
     except (InputError, SolverError) as error:
-        from ..report.text import printable
-
-        # Messages quote labels from files, which may hold control codes.
-        print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        _tell("error", error)
         sys.exit(2)
     except SystemExit as leaving:
         if left_behind():

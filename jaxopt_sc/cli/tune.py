@@ -101,7 +101,8 @@ def tune(
     start = changed(start, {} if population is None else {"population": population})
     if out is not None and out.resolve() == loading.locate(instance).resolve():
         raise InputError(f"{out}: is the instance, so nothing is written there; choose another --out")
-    file = None if out is None else require_destination(out)
+    if out is not None:
+        require_destination(out)
     found = tuning.tune(
         problem,
         start,
@@ -126,7 +127,7 @@ def tune(
         print("As a settings file, which --out writes:")
         print(json.dumps(settings.settings_document(found.algorithm)))
     else:
-        found.save(out)
+        file = found.save(out)
         command = "front" if found.objective is None else "solve"
         print(f"Use them with: jaxopt-sc {command} {instance} --settings {file}")
     raise typer.Exit(0 if found.confirmation.feasible else 1)

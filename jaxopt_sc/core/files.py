@@ -5,8 +5,12 @@ import json
 import math
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+import time
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +34,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A virus scanner or a backup holds a file for a moment; Excel holds it until it is closed.
+_RETRY_SECONDS = (0.05, 0.1, 0.2)
+_LOCKED = "is locked or open in another program"
+
+
+class LockedFileWarning(UserWarning):
+    """A file could not be replaced. The message says where its new content went."""
 
 
 def _require_small(path: FilePath, size: int) -> None:
@@ -44,7 +55,8 @@ def read_bytes(path: FilePath) -> bytes:
             size = os.fstat(file.fileno()).st_size
             content = b"" if size > MOST_FILE_BYTES else file.read(MOST_FILE_BYTES + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+        hint = "; if another program has it open, close it" * isinstance(error, PermissionError)
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}{hint}") from None
     _require_small(path, max(size, len(content)))
     return content
 
@@ -158,8 +170,8 @@ def json_bytes(document: Mapping[str, Any]) -> bytes:
     return (_laid_out(plain(document), 0) + "\n").encode("utf-8", "backslashreplace")
 
 
-def write_json(path: FilePath, document: Mapping[str, Any]) -> None:
-    write_bytes(path, json_bytes(document))
+def write_json(path: FilePath, document: Mapping[str, Any]) -> Path:
+    return write_bytes(path, json_bytes(document))
 
 
 @contextmanager
@@ -183,15 +195,48 @@ def _write_new(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def write_bytes(path: FilePath, content: bytes) -> None:
-    """The file is replaced whole or not at all."""
+def _unless_locked(path: Path, change: Callable[[], object]) -> bool:
+    """Whether the change was made. Windows refuses to replace, move or remove a file that is open."""
+    for pause in _RETRY_SECONDS:
+        with suppress(PermissionError):
+            change()
+            return True
+        time.sleep(pause)
+    try:
+        change()
+    except PermissionError:
+        if not path.is_file():
+            raise
+        return False
+    return True
+
+
+def _free_name(path: Path) -> Path:
+    names = (path.with_stem(f"{path.stem}-new-{n}") for n in count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def _warn_of_lock(path: Path, other: Path | None) -> None:
+    outcome = "it is out of date, and could not be removed"
+    if other is not None:
+        outcome = f"it keeps its old content, and the new is in {other}"
+    warnings.warn(f"{path} {_LOCKED}: {outcome}", LockedFileWarning, stacklevel=3)
+
+
+def write_bytes(path: FilePath, content: bytes) -> Path:
+    """Replaces the file whole or not at all; or writes beside it, if it is locked. Returns the name used."""
+    file = Path(path)
     with writing(path):
-        partial = _beside(Path(path))
+        staged = _beside(file)
         try:
-            _write_new(partial, content)
-            partial.replace(path)
+            _write_new(staged, content)
+            if _unless_locked(file, partial(staged.replace, file)):
+                return file
+            other = staged.replace(_free_name(file))
         finally:
-            partial.unlink(missing_ok=True)
+            staged.unlink(missing_ok=True)
+    _warn_of_lock(file, other)
+    return other
 
 
 def _keep(path: Path) -> Path | None:
@@ -200,6 +245,8 @@ def _keep(path: Path) -> Path | None:
         raise InputError(f"{path}: cannot be written: it is a folder")
     if not path.exists():
         return None
+    with suppress(FileExistsError):
+        path.rename(path)  # fails if it is locked, when a second name could not be removed again
     kept = _beside(path)
     try:
         kept.hardlink_to(path)
@@ -208,10 +255,26 @@ def _keep(path: Path) -> Path | None:
     return kept
 
 
-def write_together(files: Mapping[Path, bytes | None]) -> None:
-    """All the files are replaced, or none is. One whose content is None is removed."""
+def write_together(
+    files: Mapping[Path, bytes | None], *, locked: Collection[Path] = (), renaming: bool = True
+) -> dict[Path, Path | None]:
+    """All the files are written, or none is. One whose content is None is removed.
+
+    A file that proves to be locked, or is listed as `locked`, stays, and its new content gets another name.
+    Without `renaming` that is an error. Returns those files, each with the other name.
+    """
     staged: dict[Path, Path] = {}
     earlier: dict[Path, Path | None] = {}
+    renamed: dict[Path, Path | None] = {}
+
+    def replace(path: Path) -> None:
+        if path not in earlier:
+            earlier[path] = _keep(path)
+        if path in staged:
+            staged[path].replace(path)
+        else:
+            path.unlink(missing_ok=True)
+
     try:
         for path, content in files.items():
             if content is not None:
@@ -220,11 +283,13 @@ def write_together(files: Mapping[Path, bytes | None]) -> None:
                     _write_new(staged[path], content)
         for path in files:
             with writing(path):
-                earlier[path] = _keep(path)
-                if path in staged:
-                    staged[path].replace(path)
-                else:
-                    path.unlink(missing_ok=True)
+                if path not in locked and _unless_locked(path, partial(replace, path)):
+                    continue
+                if not renaming:
+                    raise InputError(f"{path}: {_LOCKED}, so nothing was written; close it and try again")
+                renamed[path] = other = _free_name(path) if path in staged else None
+                if other is not None:
+                    earlier[staged[path].replace(other)] = None
     except BaseException:
         for path, kept in list(earlier.items()):
             try:
@@ -239,6 +304,9 @@ def write_together(files: Mapping[Path, bytes | None]) -> None:
         for spare in filter(None, [*staged.values(), *earlier.values()]):
             with suppress(OSError):
                 spare.unlink()
+    for path, other in renamed.items():
+        _warn_of_lock(path, other)
+    return renamed
 
 
 def require_writable(path: FilePath) -> None:

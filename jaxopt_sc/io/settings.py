@@ -45,7 +45,21 @@ def settings_document(algorithm: Algorithm) -> dict[str, Any]:
     return {"format": FORMAT, "algorithm": algorithm.name, "settings": given_settings(algorithm)}
 
 
-def write_settings(path: FilePath, algorithm: Algorithm, tuning: Mapping[str, Any] | None = None) -> None:
-    """Writes a file for `solve --settings` and for studies. `tuning` is a note on where it came from."""
+def write_settings(path: FilePath, algorithm: Algorithm, tuning: Mapping[str, Any] | None = None) -> Path:
+    """Writes an algorithm's settings, for `solve --settings` and for studies.
+
+    Args:
+        path: a JSON file. It may replace earlier settings, and nothing else.
+        algorithm: the algorithm. Settings that it leaves at their defaults are not written.
+        tuning: a note on where the settings came from, which is never read.
+
+    Returns:
+        The file that was written: `path`, or another name if that is locked.
+
+    Examples:
+        >>> sc.doe.write_settings("wide.json", sc.GA(population=512)).name
+        'wide.json'
+    """
     require_replaceable(path)
-    write_json(path, settings_document(algorithm) | ({} if tuning is None else {"tuning": tuning}))
+    note = {} if tuning is None else {"tuning": tuning}
+    return write_json(path, settings_document(algorithm) | note)

@@ -62,4 +62,5 @@ def write_sheets(path: FilePath, layouts: Sequence[Layout]) -> None:
             raise InputError(
                 f"{path}: holds {other.name}, which would be read with the new files; choose another"
             )
-    write_together(files)
+    # A table under another name would be read with the one that it stands for.
+    write_together(files, renaming=False)

@@ -175,8 +175,15 @@ class Tuning:
             errors = self.surface.standard_errors
             yield from ([name, value, errors[name]] for name, value in self.surface.coefficients.items())
 
-    def save(self, path: FilePath) -> None:
-        """To a name in .json, the settings. To a folder, also the runs, the effects and their plot."""
+    def save(self, path: FilePath) -> Path:
+        """Writes the settings, for `solve --settings` and for studies.
+
+        Args:
+            path: a name in .json; or a folder, which also gets the runs, the effects and their plot.
+
+        Returns:
+            The settings file.
+        """
         file = require_destination(path)
         note = {
             "method": self.method,
@@ -187,8 +194,9 @@ class Tuning:
             "verdict": self.confirmation.verdict,
             "p": self.confirmation.p,
         }
-        write_settings(file, self.algorithm, note)
+        written = write_settings(file, self.algorithm, note)
         if file != Path(path):
             write_csv(file.with_name(_RUNS), list(self._run_rows()))
             write_csv(file.with_name(_EFFECTS), list(self._effect_rows()))
             write_bytes(file.with_name(_PLOT), png(self.plot()))
+        return written

@@ -9,6 +9,7 @@ from jaxopt_sc.cli import delivery
 from jaxopt_sc.report import answers
 from jaxopt_sc.report.page import Page
 from tests.io.sheets import FIXTURES, editing, refusal
+from tests.windows import open_in_excel
 
 FILES = ["plan.xlsx", "report.html", "result.json"]
 
@@ -89,3 +90,30 @@ def test_other_peoples_files_are_noticed_before_the_search(tmp_path):
     assert "not a report of this program" in refusal(delivery.prepare, tmp_path)
     (tmp_path / "plan.xlsx").mkdir()
     assert "it is a folder" in refusal(delivery.prepare, tmp_path)
+
+
+@pytest.mark.parametrize("readable", [True, False])
+@pytest.mark.parametrize("name", FILES)
+def test_a_file_that_is_open_on_simulated_windows_loses_nothing(run, deliver, name, readable):
+    deliver([2000, 600, 500])
+    before, (first, second) = held(), (name.replace(".", f"-new-{n}.") for n in (1, 2))
+    Path("out", first).write_text("mine")
+    Path("plan.json").write_text('{"sales": [2000, 700, 500]}')
+    with open_in_excel(f"out/{name}", readable=readable):
+        status, _, errors = run("check vmi-3 plan.json --out out")
+    after = held()
+    assert status == 0 and errors.startswith(f"note: {Path('out', name)} is locked") and second in errors
+    assert set(after) == {*FILES, first, second} and (after[name], after[first]) == (before[name], b"mine")
+    plan, _, result = (Path("out", second if file == name else file) for file in FILES)
+    for file in (plan, result):
+        assert sc.check(sc.load("vmi-3"), file).plan["sales"].tolist() == [2000, 700, 500]
+
+
+def test_a_plan_that_could_not_be_read_is_never_replaced(deliver, monkeypatch):
+    """It may hold edits, and may be closed just before the answer is written."""
+    deliver([2000, 600, 500])
+    before = held()
+    monkeypatch.setattr(delivery, "_unreadable", lambda folder: [folder / "plan.xlsx"])
+    with pytest.warns(UserWarning, match="plan-new-1.xlsx"):
+        deliver([2000, 700, 500])
+    assert held()["plan.xlsx"] == before["plan.xlsx"]

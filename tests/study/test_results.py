@@ -20,6 +20,7 @@ from scipy import stats
 import jaxopt_sc as sc
 from jaxopt_sc.cli.main import main
 from jaxopt_sc.study import comparing, outputs, plots
+from tests.windows import open_in_excel
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 ODD = "شمال $x_1$ | *a* & 5% \\"
@@ -140,6 +141,9 @@ def test_a_study_with_nothing_done_has_a_report(store):
     study = sc.Study.load(store)
     study.save()
     assert "92 to do" in (store.parent / "report.html").read_text("utf-8") == outputs.page(study, {}).html()
+    with open_in_excel(store.with_name("runs.csv")), pytest.warns(UserWarning, match="runs-new-1.csv"):
+        study.save()
+    assert store.with_name("runs-new-1.csv").read_bytes() == store.with_name("runs.csv").read_bytes()
     with pytest.raises(sc.InputError, match="still to do"):
         study.result(study.runs[0])
 
