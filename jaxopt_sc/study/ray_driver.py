@@ -6,6 +6,7 @@ import socket
 import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
+from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -23,11 +24,12 @@ def start_local(workers: int | None) -> Any:
     # With clusters on, Ray swaps loopback for the address from which it can reach a public DNS server.
     os.environ.update(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0")
     import ray
+    from ray._private import ray_constants
     from ray._private.node import Node
 
     # Even with the dashboard and usage reports off, the API server asks three clouds' metadata services
     # where it is. Tasks do not need it, and Ray has no switch to leave it out.
-    if not hasattr(Node, "start_api_server"):
+    if not hasattr(Node, "start_api_server") or getattr(ray_constants, "ENABLE_RAY_CLUSTER", True):
         raise InputError(
             f"version {ray.__version__} cannot be kept to this machine; start one with `ray start --head`, "
             "and give its address"
@@ -67,18 +69,27 @@ def gpus_for_a_task(cluster: Mapping[str, float], device: str | None) -> int:
     return int(available and device != "cpu")
 
 
-def study_batch(batch: SeedBatch, instance: bytes, device: str | None, gpus: int) -> list[FinishedRun]:
-    """The task."""
+def study_batch(
+    batch: SeedBatch, instance: bytes, module: str | None, device: str | None, gpus: int
+) -> list[FinishedRun]:
+    """The task. `module` defines the batch's algorithm."""
     if not gpus:
         os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would take the memory of GPUs that are not ours
     from .executing import run_batch
 
+    if module is not None:
+        try:
+            import_module(module)
+        except Exception as error:
+            cause = f"the worker cannot import {module}, which every node needs for the algorithm: {error!r}"
+            return [FinishedRun(seed, error=cause) for seed in batch.seeds]
     return run_batch(batch, instance, device)
 
 
 def _finished(
     batches: Sequence[SeedBatch],
     instances: Mapping[str, bytes],
+    modules: Mapping[str, str],
     workers: int | None,
     device: str | None,
     abandoned: threading.Event,
@@ -92,7 +103,9 @@ def _finished(
     sent = 0
     while (sent < len(batches) or running) and not abandoned.is_set():
         while sent < len(batches) and len(running) < (workers or _MOST_IN_FLIGHT):
-            running[task.remote(batches[sent], instances[batches[sent].digest], device, gpus)] = sent
+            batch = batches[sent]
+            module = modules.get(batch.recipe["algorithm"])
+            running[task.remote(batch, instances[batch.digest], module, device, gpus)] = sent
             sent += 1
         for ready in ray.wait(list(running), timeout=0.2)[0]:
             place = running.pop(ready)
@@ -108,11 +121,15 @@ def serve() -> None:
     # Ray prints, so replies go to a copy of stdout that its processes do not inherit.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    batches, instances, address, workers, device = pickle.load(sys.stdin.buffer)
+    # On Windows, a thread that waits on stdin stalls every import and child process that looks at stdin.
+    requests = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    with os.fdopen(requests, "rb", closefd=False) as pipe:
+        batches, instances, modules, address, workers, device = pickle.load(pipe)
     abandoned = threading.Event()
 
     def watch() -> None:
-        os.read(0, 1)
+        os.read(requests, 1)
         abandoned.set()
 
     def send(reply: object) -> None:
@@ -122,7 +139,7 @@ def serve() -> None:
     threading.Thread(target=watch, daemon=True).start()
     try:
         start_local(workers) if address is None else _join(address)
-        for reply in _finished(batches, instances, workers, device, abandoned):
+        for reply in _finished(batches, instances, modules, workers, device, abandoned):
             send(reply)
     except Exception as error:
         send(str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")

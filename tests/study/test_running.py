@@ -9,7 +9,6 @@ import sys
 import time
 from contextlib import closing, contextmanager, suppress
 from ipaddress import ip_address
-from pathlib import Path
 
 import psutil
 import pytest
@@ -125,8 +124,8 @@ def test_on_ray_too_with_a_worker_killed_on_the_way(unbroken, tmp_path, monkeypa
         sockets = [socket for one in family for socket in one.net_connections()]
         assert sockets and all(on_loopback(end) for one in sockets for end in (one.laddr, one.raddr) if end)
         assert not any("dashboard.py" in " ".join(one.cmdline()) for one in family)
-        if sys.platform == "linux":
-            with_jax = [one for one in family if "jaxlib" in Path(f"/proc/{one.pid}/maps").read_text()]
+        if hasattr(process, "memory_maps"):  # macOS has none
+            with_jax = [one for one in family if "jaxlib" in str(one.memory_maps())]
             assert with_jax and set(with_jax) <= set(workers)
     assert_resumes_to_the_same(unbroken, tmp_path, **({"ray": True, "workers": 1} if LONG else {}))
 
@@ -182,7 +181,6 @@ def test_a_failing_run_costs_only_itself_and_is_tried_again(tmp_path, monkeypatc
     assert again.executed == 1 and again.runs[3]["feasible"] and again.runs[3]["error"] is None
 
 
-@posix
 def test_ctrl_c_stores_no_run_that_it_cut_short(tmp_path, monkeypatch):
     from jaxopt_sc.search.session import Session
 
