@@ -111,10 +111,21 @@ def fitting_array(levels: Sequence[int], name: str | None = None) -> tuple[str, 
 
 
 def orthogonal_array(name: str | None = None, *, levels: Sequence[int] | None = None) -> Levels:
-    """Levels [run, factor], counted from 0: a whole array by name, or a column for each of `levels`.
+    """One of Taguchi's arrays, which finds the main effects of many factors in few runs.
 
-    Without a name it is the smallest array that is balanced for those factors. Where none is, it is the
-    smallest in which a factor can repeat a level, which keeps the main effects apart all the same.
+    Args:
+        name: the array, such as "L9". By default the smallest that is balanced for `levels`. Where none is,
+            it is the smallest in which a factor can repeat a level, which keeps the main effects apart too.
+        levels: each factor's number of levels. By default the whole array is given.
+
+    Returns:
+        The levels [run, factor], counted from 0.
+
+    Examples:
+        >>> sc.doe.orthogonal_array("L9").shape
+        (9, 4)
+        >>> sc.doe.orthogonal_array(levels=[2, 2, 2]).tolist()
+        [[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]
     """
     if name is not None or levels is None:
         require_choice("array", name, ARRAYS)

@@ -31,7 +31,19 @@ def _centres(count: int, factors: int) -> Floats:
 
 
 def full_factorial(factors: int, levels: int | Sequence[int] = 2) -> Floats:
-    """Every combination of evenly spaced levels: one number of them for all factors, or one for each."""
+    """Every combination of evenly spaced levels.
+
+    Args:
+        factors: how many factors.
+        levels: one number of levels for all factors, or one for each.
+
+    Returns:
+        The runs [run, factor], from -1 to 1. The first factor changes fastest.
+
+    Examples:
+        >>> sc.doe.full_factorial(2).tolist()
+        [[-1.0, -1.0], [1.0, -1.0], [-1.0, 1.0], [1.0, 1.0]]
+    """
     require_count("factors", factors, 1, _MOST_FACTORS)
     each = list(levels) if isinstance(levels, Sequence | np.ndarray) else [levels] * factors
     if len(each) != factors:
@@ -58,9 +70,19 @@ def _words(factors: int, resolution: int) -> list[int]:
 
 
 def fractional_factorial(factors: int, resolution: int = 5) -> Floats:
-    """A two-level fraction of at least this resolution.
+    """A two-level design with few runs, for screening many factors.
 
-    At 3, main effects are clear of each other; at 4, of two-factor interactions too; at 5, so are those.
+    Args:
+        factors: how many factors.
+        resolution: the least that it has. At 3, main effects are clear of each other; at 4, of two-factor
+            interactions too; at 5, so are those.
+
+    Returns:
+        The runs [run, factor], at -1 and 1.
+
+    Examples:
+        >>> sc.doe.fractional_factorial(7, resolution=3).shape
+        (8, 7)
     """
     require_count("factors", factors, 1, _MOST_FACTORS)
     require_count("resolution", resolution, 3, 8)
@@ -70,10 +92,20 @@ def fractional_factorial(factors: int, resolution: int = 5) -> Floats:
 
 
 def central_composite(factors: int, kind: str = "rotatable", *, centre: int = 5) -> Floats:
-    """A two-level core (from five factors, a fraction of resolution 5), axial runs and centre runs.
+    """A design for a quadratic surface: a two-level core, axial runs and centre runs.
 
-    The axial runs lie beyond the range ("rotatable") or on it ("face-centred");
-    "inscribed" is the rotatable design shrunk into the range.
+    Args:
+        factors: how many factors. From five, the core is a fraction of resolution 5.
+        kind: the axial runs lie beyond the range ("rotatable") or on it ("face-centred"); "inscribed" is
+            the rotatable design shrunk into the range.
+        centre: how many runs are at the centre.
+
+    Returns:
+        The runs [run, factor], each range being -1 to 1.
+
+    Examples:
+        >>> sc.doe.central_composite(2, "face-centred", centre=1)[4:].tolist()
+        [[-1.0, 0.0], [1.0, 0.0], [0.0, -1.0], [0.0, 1.0], [0.0, 0.0]]
     """
     require_choice("kind", kind, COMPOSITES)
     core = fractional_factorial(factors)
@@ -84,7 +116,19 @@ def central_composite(factors: int, kind: str = "rotatable", *, centre: int = 5)
 
 
 def box_behnken(factors: int, *, centre: int = 3) -> Floats:
-    """Three levels, and no run at a corner."""
+    """A design for a quadratic surface with three levels, and no run at a corner.
+
+    Args:
+        factors: how many factors, at least 3.
+        centre: how many runs are at the centre.
+
+    Returns:
+        The runs [run, factor], at -1, 0 and 1.
+
+    Examples:
+        >>> sc.doe.box_behnken(3).shape
+        (15, 3)
+    """
     require_count("factors of a Box-Behnken design", factors, 3, _MOST_FACTORS)
     varied = _TRIPLES.get(factors) or combinations(range(factors), 2)
     edges = [full_factorial(len(some)) @ np.eye(factors)[list(some)] + 0.0 for some in varied]
@@ -92,7 +136,21 @@ def box_behnken(factors: int, *, centre: int = 3) -> Floats:
 
 
 def latin_hypercube(factors: int, runs: int, *, seed: int = 0) -> Floats:
-    """Random runs, one in each of `runs` equal slices of every factor's range."""
+    """Random runs that fill the space: one in each of `runs` equal slices of every factor's range.
+
+    Args:
+        factors: how many factors.
+        runs: how many runs.
+        seed: the same seed gives the same design.
+
+    Returns:
+        The runs [run, factor], from -1 to 1.
+
+    Examples:
+        >>> design = sc.doe.latin_hypercube(3, runs=10)
+        >>> (design > 0).sum(axis=0).tolist()
+        [5, 5, 5]
+    """
     from scipy.stats import qmc
 
     require_count("factors", factors, 1, _MOST_FACTORS)

@@ -59,10 +59,24 @@ def build(
     tables: Sequence[Any] = (),
     name: str = "instance",
 ) -> ModelProblem:
-    """An instance of a model, validated as a file is.
+    """Makes an instance of a model from arrays and data frames, and checks it as a file is checked.
 
-    `data` holds numbers, arrays, and series, frames or dicts that go by label. `tables` are tidy frames,
-    with a column for each set and each field. A set that `sets` omits comes from labels, or else from sizes.
+    Args:
+        model: the model's name. `jaxopt-sc models MODEL` lists its sets, data and options.
+        sets: each set's labels, or its size. One that is left out comes from labels, or else from sizes.
+        data: by field, a number or an array; or a series, frame or dict, which goes by label.
+        options: the model's options, by name.
+        tables: tidy frames, with a column for each set and each field.
+        name: what reports call it.
+
+    Returns:
+        The problem, as `load` gives it.
+
+    Examples:
+        >>> data = {**sc.load("vmi-3").instance.parameters, "min_sales": {"Yazd": 0, "Qom": 5, "Rasht": 9}}
+        >>> problem = sc.build("green-vmi", sets={"buyer": ["Qom", "Rasht", "Yazd"]}, data=data)
+        >>> problem.instance.parameters["min_sales"].tolist()
+        [5.0, 9.0, 0.0]
     """
     require_choice("model", model, model_names())
     for argument, value in (("sets", sets), ("data", data), ("options", options)):
@@ -83,10 +97,21 @@ def build(
 
 
 def change(problem: Problem, /, **fields: Any) -> ModelProblem:
-    """A copy with other values for some parameters, options or its `name`, validated again.
+    """Copies an instance with other values, for a what-if, and checks it again.
 
-    A number fills a whole array and an array replaces it. A dict, series or frame changes only the cells
-    that it labels. A function receives a copy of the present value, and returns the new one.
+    Args:
+        problem: from `load`, `build` or `generate`. It stays as it is.
+        **fields: new values for parameters, options or the `name`. A number fills a whole array, and an
+            array replaces it. A dict, series or frame changes only the cells that it labels. A function
+            receives a copy of the present value, and returns the new one.
+
+    Returns:
+        The changed problem.
+
+    Examples:
+        >>> dearer = sc.change(sc.load("vmi-3"), policy="buyer", backorder_cost=lambda cost: 2 * cost)
+        >>> dearer.instance.parameters["backorder_cost"].tolist()
+        [20.0, 20.0, 20.0]
     """
     problem = require_instance(problem)
     schema, instance, faults = problem.model.schema, problem.instance, Faults("change")

@@ -110,7 +110,23 @@ def _problem_in_sheets(sheets: list[Sheet], source: str, path: Path) -> ModelPro
 
 
 def load(source: FilePath | Mapping[str, Any]) -> ModelProblem:
-    """A problem from JSON, a workbook, a folder of CSV files, an example or a dict laid out like JSON."""
+    """Reads an instance of a model, and checks it.
+
+    Args:
+        source: a JSON file, a workbook, a folder of CSV files, an example's name, or a dict laid out like
+            the JSON file.
+
+    Returns:
+        The problem, for `solve`, `front` and `check`.
+
+    Raises:
+        InputError: it names the file, the field and the cause of each fault.
+
+    Examples:
+        >>> problem = sc.load("vmi-3")
+        >>> problem.instance.model, list(problem.objectives)
+        ('green-vmi', ['profit', 'emissions'])
+    """
     if isinstance(source, Mapping):
         return _problem({"format": FORMAT, **source}, "instance", "instance")
     path = locate(source)
@@ -121,7 +137,20 @@ def load(source: FilePath | Mapping[str, Any]) -> ModelProblem:
 
 
 def generate(model: str, size: int | str, *, seed: int = 0) -> ModelProblem:
-    """A random instance. `jaxopt-sc models` says what each model takes as a size."""
+    """Draws a random instance of a model.
+
+    Args:
+        model: the model's name, such as "green-vmi".
+        size: `jaxopt-sc models` says what each model takes as a size.
+        seed: the same seed gives the same instance.
+
+    Returns:
+        The problem, as `load` gives it.
+
+    Examples:
+        >>> sc.generate("green-vmi", 12, seed=1).instance.size("buyer")
+        12
+    """
     require_count("seed", seed, 0, 2**63 - 1)
     document = find_model(model).generate(str(size), seed)
     return load({"model": model, "name": f"{model}-{size}-seed-{seed}", **document})

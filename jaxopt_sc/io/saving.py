@@ -42,9 +42,18 @@ def save(
     plan: Result | Sequence[Result] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Writes an instance as .json, as .xlsx or, if the path has no suffix, as a folder of CSV files.
+    """Writes an instance, or a plan for it, in the format that the path names.
 
-    With `plan`, a result or a front, it writes that instead, as tables to edit and give to `check`.
+    Args:
+        problem: from `load`, `build` or `generate`.
+        path: a name in .json or .xlsx; or, with no suffix, a folder for CSV files.
+        plan: a result or a front to write in place of the instance, as tables to edit and give to `check`.
+        overwrite: whether a file that exists may be replaced.
+
+    Examples:
+        >>> sc.save(sc.load("vmi-3"), "plant.xlsx")
+        >>> sc.load("plant.xlsx").instance.size("buyer")
+        3
     """
     problem = require_instance(problem)
     if not overwrite:

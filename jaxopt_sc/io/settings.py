@@ -14,7 +14,18 @@ _FIELDS = ("format", "algorithm", "settings", "tuning")
 
 
 def read_settings(path: FilePath) -> Algorithm:
-    """The algorithm in a settings file, or in the folder that `tune` wrote."""
+    """Reads an algorithm's settings, as `tune` and `write_settings` write them.
+
+    Args:
+        path: a settings file, or the folder that `tune` wrote.
+
+    Returns:
+        The algorithm, ready for `solve`.
+
+    Examples:
+        >>> sc.doe.read_settings(sc.doe.write_settings("small.json", sc.DE(population=32)))
+        DE(population=32)
+    """
     if Path(path).is_dir():
         path = Path(path) / "settings.json"
     document = read_json(path)

@@ -46,10 +46,20 @@ def _scaled(front: Any, scale_by: Any) -> Floats:
 
 
 def hypervolume(front: Any, reference: Any = None, *, scale_by: Any = None) -> float:
-    """The volume that the front dominates, up to a reference point.
+    """The volume that a front dominates, up to a reference point. More is better.
 
-    With `scale_by` (a front or a payoff table), objectives first go from 0 at its best to 1 at its worst.
-    Without a reference point they are scaled too, by default by the front itself, and the point is 1.1.
+    Args:
+        front: a `Front`, or an array [point, objective] with every objective minimised.
+        reference: the point [objective]. Without it the objectives are scaled, by default by the front
+            itself, and the point is 1.1.
+        scale_by: a front or a payoff table. Objectives then go from 0 at its best to 1 at its worst.
+
+    Returns:
+        The volume.
+
+    Examples:
+        >>> sc.indicators.hypervolume([[1, 3], [2, 1]], reference=[4, 4])
+        7.0
     """
     if reference is None:
         values = _scaled(front, scale_by)
@@ -60,14 +70,39 @@ def hypervolume(front: Any, reference: Any = None, *, scale_by: Any = None) -> f
 
 
 def igd_plus(front: Any, reference: Any, *, scale_by: Any = None) -> float:
-    """The mean distance by which the front falls short of each point of a reference front."""
+    """How far a front falls short of a reference front (IGD+). Less is better.
+
+    Args:
+        front: a `Front`, or an array [point, objective] with every objective minimised.
+        reference: the front to reach, in the same terms.
+        scale_by: a front or a payoff table. Objectives then go from 0 at its best to 1 at its worst.
+
+    Returns:
+        The mean, over the reference's points, of the least distance by which a point of the front is worse.
+
+    Examples:
+        >>> sc.indicators.igd_plus([[1, 3], [2, 1]], reference=[[1, 2], [2, 1]])
+        0.5
+    """
     ideal, span = (0.0, 1.0) if scale_by is None else _ends(front, scale_by)
     wanted = (_minimised(reference, front) - ideal) / span
     return float(moocore.igd_plus((_minimised(front) - ideal) / span, ref=wanted))
 
 
 def spacing(front: Any, *, scale_by: Any = None) -> float:
-    """Schott's measure: the sample deviation of city-block distances to each point's nearest neighbour."""
+    """How unevenly a front's points are spread, by Schott's measure. Less is better.
+
+    Args:
+        front: a `Front`, or an array [point, objective] with every objective minimised.
+        scale_by: a front or a payoff table. Objectives then go from 0 at its best to 1 at its worst.
+
+    Returns:
+        The sample deviation of the city-block distances to each point's nearest neighbour.
+
+    Examples:
+        >>> sc.indicators.spacing([[0, 2], [1, 1], [2, 0]])
+        0.0
+    """
     values = _minimised(front) if scale_by is None else _scaled(front, scale_by)
     if len(values) < 2:
         return 0.0
@@ -75,12 +110,35 @@ def spacing(front: Any, *, scale_by: Any = None) -> float:
 
 
 def mid(front: Any, *, scale_by: Any = None) -> float:
-    """The mean distance from the ideal point, each objective scaled by its range."""
+    """A front's mean ideal distance (MID). Less is better.
+
+    Args:
+        front: a `Front`, or an array [point, objective] with every objective minimised.
+        scale_by: the front or payoff table that gives the ideal point and the ranges; by default this front.
+
+    Returns:
+        The mean distance from the ideal point, each objective scaled by its range.
+
+    Examples:
+        >>> sc.indicators.mid([[10, 3], [20, 1]])
+        1.0
+    """
     return float(np.linalg.norm(_scaled(front, scale_by), axis=1).mean())
 
 
 def qm(fronts: Sequence[Any]) -> list[float]:
-    """Each front's share of the non-dominated points of them all. A point in two fronts counts for both."""
+    """The quality metric (QM), which sets fronts against each other. More is better.
+
+    Args:
+        fronts: each a `Front`, or an array [point, objective] with every objective minimised.
+
+    Returns:
+        Each front's share of the non-dominated points of them all. A point in two fronts counts for both.
+
+    Examples:
+        >>> sc.indicators.qm([[[1, 4], [2, 2], [3, 1]], [[0, 5], [3, 3]]])
+        [0.75, 0.25]
+    """
     if not len(fronts):
         raise InputError("expected one or more fronts")
     each = [np.unique(_minimised(front, fronts[0]), axis=0) for front in fronts]
@@ -90,8 +148,18 @@ def qm(fronts: Sequence[Any]) -> list[float]:
 
 
 def knee(front: Any) -> int:
-    """The index of the point with the least sum of range-scaled objectives.
+    """Picks a front's balanced point: the one with the least sum of range-scaled objectives.
 
     With two objectives it is the one that bulges furthest beyond the line between the front's ends.
+
+    Args:
+        front: a `Front`, or an array [point, objective] with every objective minimised.
+
+    Returns:
+        The point's index.
+
+    Examples:
+        >>> sc.indicators.knee([[0, 10], [1, 2], [10, 0]])
+        1
     """
     return int(np.argmin(_scaled(front, None).sum(axis=1)))

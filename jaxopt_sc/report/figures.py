@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
     from ..core.instance import Instance
 
+# What a plug-in's picture may use. The rest is for the toolkit's own plots.
+__all__ = ["bars", "columns", "label_columns", "label_rows", "legend", "members", "rows_height", "title"]
+
 # These stay apart under the common kinds of colour blindness.
 COLOURS = ("#1f6fb2", "#e08a1e", "#2a9d78", "#c8452f", "#8a63b8", "#56b4e9", "#8c6d46", "#d17fb0")
 BLUE, ORANGE, GREEN, RED = COLOURS[:4]
@@ -44,13 +47,36 @@ def new_figure(height: float = 3.6, width: float = WIDTH) -> "Figure":
 
 def title(axes: "Axes", text: str) -> None:
     # A fixed height spares matplotlib from measuring every tick label to find one.
+    """Puts a title over a panel, on the left.
+
+    Args:
+        axes: the panel.
+        text: the title, which is drawn literally.
+
+    Examples:
+        >>> from jaxopt_sc.report import figures
+        >>> axes = figures.new_figure().subplots()
+        >>> figures.title(axes, "Orders in $")
+    """
     axes.set_title(printable(text), loc="left", y=1, fontsize=10, fontweight="bold", color=INK)
 
 
 def legend(
     axes: "Axes", handles: Sequence[Any] | None = None, labels: Sequence[str] | None = None, columns: int = 4
 ) -> None:
-    """Below the whole figure, where it covers nothing. By default it lists what every panel has labelled."""
+    """Puts a legend below the whole figure, where it covers nothing.
+
+    Args:
+        axes: any panel of the figure.
+        handles: what to list; by default all that every panel has labelled.
+        labels: their names; by default their own.
+        columns: how many go side by side.
+
+    Examples:
+        >>> from jaxopt_sc.report import figures
+        >>> axes = figures.new_figure().subplots()
+        >>> figures.legend(axes, axes.plot([3, 1, 2], label="stock"))
+    """
     if handles is not None and labels is None:
         labels = [handle.get_label() for handle in handles]
     given = () if handles is None else (handles, labels)
@@ -78,20 +104,56 @@ def fitted(label: str, inches: float, size: float = SMALL) -> str:
 
 
 def rows_height(count: int, each: float = 0.22) -> float:
-    """The inches that `label_rows` needs for so many members."""
+    """How tall a panel must be for `label_rows`.
+
+    Args:
+        count: how many members it shows.
+        each: the inches for one row.
+
+    Returns:
+        The height in inches, which stops growing at 40 members.
+
+    Examples:
+        >>> from jaxopt_sc.report import figures
+        >>> figures.rows_height(8, each=0.25)
+        2.0
+    """
     return each * min(max(count, 3), MOST_ROWS)
 
 
 def members(instance: "Instance", set_name: str) -> list[str]:
+    """The names of a set's members, for an axis.
+
+    Args:
+        instance: the instance.
+        set_name: one of its sets.
+
+    Returns:
+        The user's labels, or numbered names where the set has none.
+
+    Examples:
+        >>> from jaxopt_sc.report import figures
+        >>> figures.members(sc.load("vmi-3").instance, "buyer")
+        ['buyer 1', 'buyer 2', 'buyer 3']
+    """
     return [instance.label(set_name, i) for i in range(instance.size(set_name))]
 
 
 def label_rows(
     axes: "Axes | Sequence[Axes]", labels: Sequence[str], most: int = MOST_ROWS, widest: int = 28
 ) -> None:
-    """Members run down from the top, named in the first panel. Of more than `most`, every so many is.
+    """Names the members down the side of a panel, from the top. Member i is at height i.
 
-    A name is shortened to the width of `widest` average letters.
+    Args:
+        axes: a panel; or several side by side, of which the first gets the names.
+        labels: the members' names.
+        most: of more members than this, only every so many is named.
+        widest: a name is shortened to the width of this many average letters.
+
+    Examples:
+        >>> from jaxopt_sc.report import figures
+        >>> axes = figures.new_figure().subplots()
+        >>> figures.label_rows(axes, ["tea", "rice"])
     """
     panels = axes if isinstance(axes, Sequence) else [axes]
     for panel in panels:
@@ -115,7 +177,18 @@ def row_values(axes: "Axes", values: Sequence[str]) -> None:
 
 
 def label_columns(axes: "Axes", labels: Sequence[str], inches: float = 7.0) -> None:
-    """Members run from the left, and as many are named as fit side by side in that width."""
+    """Names the members along the foot of a panel, from the left. Member i is at i.
+
+    Args:
+        axes: the panel.
+        labels: the members' names. As many are shown as fit side by side.
+        inches: the panel's width.
+
+    Examples:
+        >>> from jaxopt_sc.report import figures
+        >>> axes = figures.new_figure().subplots()
+        >>> figures.label_columns(axes, [f"week {n}" for n in range(1, 53)])
+    """
     longest = [shortened(label) for label in sorted(labels, key=cell_len)[-10:]]
     needed = min(max(map(text_inches, longest), default=0), _LEAST_NAME_INCHES) + _NAME_GAP_INCHES
     step = max(1, math.ceil(len(labels) * needed / inches))
@@ -156,7 +229,25 @@ def _boxes(axes: "Axes", places: Any, low: Any, high: Any, size: float, upright:
 
 
 def bars(axes: "Axes", rows: Any, low: Any, high: Any, size: float = 0.65, **style: Any) -> Any:
-    """Level bars from `low` to `high`, as one shape: hundreds of them cost no more than one of `barh`."""
+    """Draws level bars as one shape: hundreds of them cost no more than one of `barh`.
+
+    Args:
+        axes: the panel.
+        rows: each bar's height on the axis [bar].
+        low: where the bars start: one number, or one for each.
+        high: where they end [bar].
+        size: a bar's thickness.
+        **style: as for matplotlib's `PolyCollection`, such as `color` and `label`.
+
+    Returns:
+        The collection that was drawn.
+
+    Examples:
+        >>> from jaxopt_sc.report import figures
+        >>> axes = figures.new_figure().subplots()
+        >>> len(figures.bars(axes, range(3), 0, [4, 16, 36]).get_paths())
+        3
+    """
     return _boxes(axes, rows, low, high, size, False, style)
 
 
@@ -171,7 +262,25 @@ def ranges(
 
 
 def columns(axes: "Axes", places: Any, low: Any, high: Any, size: float = 0.65, **style: Any) -> Any:
-    """Upright `bars`."""
+    """Draws upright bars as one shape.
+
+    Args:
+        axes: the panel.
+        places: each bar's place on the axis [bar].
+        low: where the bars start: one number, or one for each.
+        high: where they end [bar].
+        size: a bar's thickness.
+        **style: as for matplotlib's `PolyCollection`, such as `color` and `label`.
+
+    Returns:
+        The collection that was drawn.
+
+    Examples:
+        >>> from jaxopt_sc.report import figures
+        >>> axes = figures.new_figure().subplots()
+        >>> len(figures.columns(axes, range(3), 0, [4, 16, 36]).get_paths())
+        3
+    """
     return _boxes(axes, places, low, high, size, True, style)
 
 

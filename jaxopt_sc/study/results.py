@@ -21,17 +21,34 @@ if TYPE_CHECKING:
 
 
 class Study:
-    """What `run_study` and `Study.load` give. Tables are lists of dicts, described in docs/studies.md."""
+    """A study's runs and their comparison, as `run_study` and `Study.load` give them.
+
+    Tables are lists of dicts, which `pandas.DataFrame` takes. docs/studies.md describes their columns.
+
+    Attributes:
+        name: the study's name.
+        path: its store.
+        source: the text of its file, if there was one.
+        executed: how many runs the call that gave this made, rather than found in the store.
+        runs: a row for each run.
+        summary: a row for each algorithm on each case.
+        tests: whether the algorithms differ.
+        pairs: which pairs of them do.
+
+    Examples:
+        >>> grid = {"instances": ["vmi-3"], "algorithms": ["exact"]}
+        >>> grid["sweep"] = {"set": {"unit_cost": [6, 7]}}
+        >>> study = sc.Study.load(sc.run_study(grid, out="stored").path)
+        >>> [(row["set.unit_cost"], study.result(row).feasible) for row in study.runs]
+        [(6, True), (7, True)]
+    """
 
     def __init__(self, kept: store.Store, executed: int = 0) -> None:
         grid, stored = kept.contents()
         self.path = kept.path.absolute()
-        """The store."""
         self.name = grid.name
         self.source = grid.source
-        """The text of the study file, if there was one."""
         self.executed = executed
-        """How many runs the call that gave this made, rather than found in the store."""
         self._cells = {cell.key: cell for cell in grid.cells}
         self._cases = measures.measured_cases(grid.cells, stored)
 

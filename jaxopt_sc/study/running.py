@@ -73,7 +73,7 @@ def run_study(
     device: str | None = None,
     progress: bool | None = None,
 ) -> Study:
-    """Makes the runs of a study that its store lacks, and stores each batch as it ends.
+    """Runs a grid of instances, algorithms and seeds, or goes on with it. Each batch is stored as it ends.
 
     Args:
         file: a TOML study file, a dict laid out like one, or the store of a study to finish.
@@ -82,6 +82,17 @@ def run_study(
         workers: on Ray, the most batches at a time; by default one for each GPU, or else for each CPU.
         device: as for `solve`. On Ray, "cpu" or "gpu"; by default GPUs if the cluster has any.
         progress: whether to show a bar; by default, in terminals and notebooks.
+
+    Returns:
+        The `Study`, with the runs that were stored before and those made now.
+
+    Examples:
+        >>> grid = {"instances": ["vmi-3"], "algorithms": ["exact"]}
+        >>> grid["sweep"] = {"set": {"unit_cost": [6, 7]}}
+        >>> sc.run_study(grid, out="costs").executed
+        2
+        >>> sc.run_study(grid, out="costs").executed
+        0
     """
     if not isinstance(ray, bool | str) or ray == "":
         raise InputError(f"ray: must be True, False or a cluster's address, not {ray!r}")

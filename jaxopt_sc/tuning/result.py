@@ -64,7 +64,32 @@ def _mean(values: Floats) -> Numeral:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Tuning:
-    """docs/tuning.md describes the fields."""
+    """What `tune` found: the settings, the experiment behind them, and their confirmation.
+
+    Attributes:
+        algorithm: the tuned algorithm, for `solve`.
+        best: the chosen value of each factor.
+        method: "taguchi" or "rsm".
+        design: the design's name.
+        objective: the one that was tuned for; None for fronts.
+        weights: of the responses that were judged.
+        generations: of a run, unless that was a factor.
+        seeds: those on which each trial ran.
+        trials: each trial's settings.
+        responses: by name, what each run gave [trial, repeat].
+        scores: the responses combined [trial, repeat].
+        goal: whether "larger" or "smaller" scores are better.
+        effects: the main effects, under "taguchi".
+        surface: the fitted surface, under "rsm".
+        confirmation: the tuned and untuned settings on fresh seeds, with `p` and a `verdict`.
+
+    Examples:
+        >>> problem = sc.Problem({"x": sc.Real(-5, 5)}, {"cost": sc.minimize(lambda plan: plan["x"] ** 2)})
+        >>> levels = {"scale": [0.5, 1.9]}
+        >>> tuning = sc.tune(problem, sc.DE(population=8), factors=levels, generations=10, repeats=2)
+        >>> tuning.trials, tuning.scores.shape
+        ([{'scale': 0.5}, {'scale': 1.9}], (2, 2))
+    """
 
     algorithm: Algorithm
     best: dict[str, Any]

@@ -120,10 +120,11 @@ def tune(
     """Finds good settings for an algorithm on a problem, and tries them against those it started from.
 
     Args:
-        algorithm: "ga", "de", "vdo", "nsga2", settings to start from, or "auto" for the problem's own search.
+        problem: your own, or an instance of a model.
+        algorithm: a name such as "ga", settings to start from, or "auto" for the problem's own search.
         method: "taguchi" picks each factor's best level; "rsm" the best point of a surface over their ranges.
         factors: levels by setting, with tuples for settings that move together; or a study's name.
-            By default the population, at equal cost, and two rates.
+            By default the population, at equal cost, and the algorithm's own `levels`.
         design: an array such as "L18"; for "rsm", "face-centred" (the default), "inscribed", "rotatable",
             "box-behnken" or "latin-hypercube"; for either, "full-factorial".
         responses: what is judged, by name or with weights: "objective" (the default), "time", "evaluations";
@@ -131,8 +132,21 @@ def tune(
         repeats: the seeds for each trial, counted from `seed`.
         confirmations: the fresh seeds. By default the runs in the narrowest batch, up to 5 * repeats.
         generations: of a run: the algorithm's own, or 100, by default.
+        objective: the one to tune for; by default the first.
+        seed: the first seed.
+        precision: as for `solve`.
+        device: as for `solve`.
+        progress: whether to show a bar; by default, in terminals and notebooks.
 
-    The other arguments are those of `solve`.
+    Returns:
+        A `Tuning`, whose `algorithm` goes to `solve` as it is.
+
+    Examples:
+        >>> problem = sc.Problem({"x": sc.Real(-5, 5)}, {"cost": sc.minimize(lambda plan: plan["x"] ** 2)})
+        >>> levels = {"scale": [0.5, 1.9]}
+        >>> tuning = sc.tune(problem, sc.DE(population=8), factors=levels, generations=10, repeats=2)
+        >>> tuning.algorithm
+        DE(population=8, scale=0.5)
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {problem!r}; sc.load(...) reads an instance")
