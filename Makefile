@@ -1,6 +1,11 @@
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALLED := .venv/.installed
+version_of = $(shell $(1) -c 'import sys; print("%d.%d" % sys.version_info[:2])' 2>/dev/null)
+VERSION := $(call version_of,$(PYTHON))
+# If .venv belongs to another Python it is left alone, and this one gets a folder such as .venv-3.13.
+OTHER := $(filter-out $(VERSION),$(if $(wildcard .venv),$(or $(call version_of,.venv/bin/python),broken)))
+VENV := .venv$(if $(OTHER),-$(VERSION))
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
 
 .PHONY: demo test lint bench studies
 
@@ -24,7 +29,7 @@ studies: $(INSTALLED)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
 $(INSTALLED): pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable .
