@@ -1,16 +1,22 @@
-"""The reference data beside the checkout, and Markdown tables."""
+"""The reference data beside the checkout, Markdown tables, and the time and memory of a run."""
 
 import json
-import mmap
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+import psutil
+
+Returned = TypeVar("Returned")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+_WATCH_SECONDS = 0.0005
 
 
 def shared_json(name: str) -> Any:
@@ -48,17 +54,34 @@ class Measured(NamedTuple):
 
 
 def _resident_bytes(process: int) -> int:
-    """Of a process and its descendants; 0 where there is no /proc."""
+    """Of a process and its descendants, any of which may end meanwhile."""
+    total = 0
+    with suppress(psutil.Error):
+        parent = psutil.Process(process)
+        for member in (parent, *parent.children(recursive=True)):
+            with suppress(psutil.Error):
+                total += member.memory_info().rss
+    return total
+
+
+def peak_bytes(work: Callable[[], Returned]) -> tuple[Returned, int]:
+    """What the work returns, and the most memory that this process was seen to hold meanwhile."""
+    process = psutil.Process()
+    peak, done = process.memory_info().rss, threading.Event()
+
+    def watch() -> None:
+        nonlocal peak
+        while not done.wait(_WATCH_SECONDS):
+            peak = max(peak, process.memory_info().rss)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
     try:
-        pages = int(Path(f"/proc/{process}/statm").read_text().split()[1])
-        children = [
-            int(c)
-            for path in Path(f"/proc/{process}/task").glob("*/children")
-            for c in path.read_text().split()
-        ]
-    except (OSError, IndexError):
-        return 0
-    return pages * mmap.PAGESIZE + sum(map(_resident_bytes, children))
+        returned = work()
+    finally:
+        done.set()
+        watcher.join()
+    return returned, max(peak, process.memory_info().rss)
 
 
 def run_command(*arguments: object) -> Measured:

@@ -3,7 +3,6 @@
 python -m experiments.fronts [pymoo] [models] [memory]
 """
 
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -16,7 +15,7 @@ from jax import Array
 
 import jaxopt_sc as sc
 
-from .common import SHARED, percent, print_header, print_row, run_command, shared_json
+from .common import SHARED, peak_bytes, percent, print_header, print_row, run_command, shared_json
 
 SEEDS, POPULATION, GENERATIONS = 10, 100, 250
 EXACT_POINTS = {"vmi-5": 100, "vmi-20": 100, "vmi-200": 100, "channel-8": 15}
@@ -113,10 +112,8 @@ def memory() -> None:
     """Run it alone: the peak is that of the whole process."""
     print_header(["Population", "Genes", "Generations", "Points", "Seconds", "Peak memory"])
     began, genes, generations = time.monotonic(), 30, 40
-    front = sc.front(
-        benchmark("zdt1", np.zeros(genes), 1), sc.NSGA2(population=100_000), generations=generations
-    )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    problem, algorithm = benchmark("zdt1", np.zeros(genes), 1), sc.NSGA2(population=100_000)
+    front, peak = peak_bytes(lambda: sc.front(problem, algorithm, generations=generations))
     print_row(
         [
             "100,000",

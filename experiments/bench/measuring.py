@@ -3,21 +3,21 @@
 import ctypes
 import json
 import math
-import re
 import subprocess
 import sys
 import time
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import psutil
 
 from jaxopt_sc._xla import jit
 
+from ..common import peak_bytes
 from .contenders import CONTENDERS, Runner, rosenbrock, zdt1_second
 
 Key = TypeVar("Key", bound=Hashable)
@@ -71,10 +71,6 @@ def objective_alone(population: int, genes: int, front: bool) -> Runner:
     return lambda generations, _: (generations, repeated(members, np.int32(generations)).block_until_ready())
 
 
-def _kilobytes(field: str) -> int:
-    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-
-
 def _reuse_freed_blocks(up_to: int) -> None:
     """glibc keeps freed blocks for later, which would hide an array of that size from the peak."""
     with suppress(OSError):
@@ -84,18 +80,14 @@ def _reuse_freed_blocks(up_to: int) -> None:
 
 
 def _peak_megabytes(run: Runner, on_device: bool) -> float:
-    """What a warm call adds to the process, or the device's peak so far; NaN where neither can be read."""
+    """What a warm call adds to the process, or the device's peak so far, which is NaN if it gives none."""
     if on_device:
         run(3, 0)
         return (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use", math.nan) / 1e6
-    try:
+    with suppress(OSError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)
-        Path("/proc/self/clear_refs").write_text("5")
-    except OSError:
-        return math.nan
-    before = _kilobytes("VmRSS")
-    run(3, 0)
-    return (_kilobytes("VmHWM") - before) * 1024 / 1e6
+    before = psutil.Process().memory_info().rss
+    return (peak_bytes(lambda: run(3, 0))[1] - before) / 1e6
 
 
 def _by_population(name: str, genes: int, rounds: int, populations: Sequence[int]) -> list[dict[str, Any]]:
