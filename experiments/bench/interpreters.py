@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -44,8 +45,9 @@ def _length(worker: subprocess.Popen[str], case: Case) -> int:
     return count
 
 
-def compared(pythons: Sequence[str], cases: Sequence[Case], rounds: int) -> list[list[Timing]]:
-    """Timings [case][interpreter]: the least of the rounds, of warm calls that are equally long in all."""
+def compared(pythons: Sequence[str], cases: Sequence[Case], rounds: int) -> list[list[list[Timing]]]:
+    """Timings [case][interpreter][round], of warm calls that do the same work under every interpreter."""
+    timings: list[list[list[Timing]]] = [[[] for _ in pythons] for _ in cases]
     with ExitStack() as stack:
         folder = stack.enter_context(TemporaryDirectory())
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -61,17 +63,24 @@ def compared(pythons: Sequence[str], cases: Sequence[Case], rounds: int) -> list
                 _timed(worker, case, 1)
             lengths.append(_length(workers[0], case))
         # A round goes through every case, so that no case has all its turns in one slow spell.
-        turns = [
-            [
-                [_timed(worker, case, length)[1] for worker in workers]
-                for case, length in zip(cases, lengths, strict=True)
-            ]
-            for _ in range(rounds)
-        ]
-    return [
-        [Timing(*map(min, zip(*timings, strict=True))) for timings in zip(*of_case, strict=True)]
-        for of_case in zip(*turns, strict=True)
-    ]
+        for number in range(rounds):
+            for case, length, of_case in zip(cases, lengths, timings, strict=True):
+                for turn in range(number, number + len(workers)):
+                    which = turn % len(workers)
+                    of_case[which].append(_timed(workers[which], case, length)[1])
+    return timings
+
+
+def slowdown(timings: Sequence[Timing], base: Sequence[Timing]) -> tuple[float, float]:
+    """Times the base's time, and times its CPU time: the medians of the rounds' own ratios.
+
+    A machine's speed drifts, so a call is compared only with its neighbour in the same round.
+    """
+    pairs = list(zip(timings, base, strict=True))
+    return (
+        median(ours.seconds / theirs.seconds for ours, theirs in pairs),
+        median(ours.cpu_seconds / theirs.cpu_seconds for ours, theirs in pairs),
+    )
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -155,30 +156,31 @@ def seeds(quick: bool, _: Path) -> Iterator[str]:
 
 
 def releases(pythons: Sequence[str], quick: bool, _: Path) -> Iterator[str]:
-    from .interpreters import compared
+    from .interpreters import compared, slowdown
     from .models import CASES
 
     cases = [*dict.fromkeys((ours, size) for ours, _, size, _ in _TARGETS)]
     cases += [(name, case.size) for name, case in CASES.items()]
-    generations, evaluations = [], []
-    for (name, size), timings in zip(cases, compared(pythons, cases, 3 if quick else 9), strict=True):
-        base, is_model = timings[0], name in CASES
-        for timing in timings[1:]:
-            figures = [1 / one.seconds if is_model else 1e3 * one.seconds for one in (base, timing)]
-            ratio = timing.seconds / base.seconds
-            (evaluations if is_model else generations).append(
-                {
-                    "Case": f"{name.removeprefix('our ')}, {size if is_model else _size(size)}",
-                    f"JAX {base.release}": figures[0],
-                    "Beside": timing.release,
-                    "There": figures[1],
-                    "Times the time": ratio,
-                    "Target": f"{_MOST_SLOWDOWN}, {'met' if ratio <= _MOST_SLOWDOWN else 'MISSED'}",
-                    "Times the CPU time": timing.cpu_seconds / base.cpu_seconds,
-                }
+    rows, ratios, rounds = [], defaultdict(list), 5 if quick else 15
+    for (name, size), (base, *others) in zip(cases, compared(pythons, cases, rounds), strict=True):
+        seconds = statistics.median(timing.seconds for timing in base)
+        if name in CASES:
+            label, figure = f"{name}, {size}", f"{float(f'{1 / seconds:.3g}'):,.0f} evaluations a second"
+        else:
+            label, figure = (
+                f"{name.removeprefix('our ')}, {_size(size)}",
+                f"{1e3 * seconds:.2g} ms a generation",
             )
-    yield table("Releases of JAX: ms a generation", generations)
-    yield table("Releases of JAX: evaluations a second", evaluations)
+        row = {"Case": label, f"JAX {base[0].release}": figure}
+        for timings in others:
+            release, (wall, cpu) = timings[0].release, slowdown(timings, base)
+            row[f"Times as long under {release}"] = f"{wall:.2f} ({cpu:.2f})"
+            ratios[release].append((wall, label))
+        rows.append(row)
+    yield table(f"Releases of JAX, the median of {rounds} rounds (in brackets, by CPU time)", rows)
+    for release, (wall, label) in ((release, max(found)) for release, found in ratios.items()):
+        target = f"{_MOST_SLOWDOWN}, {'met' if wall <= _MOST_SLOWDOWN else 'MISSED'}"
+        yield f"JAX {release} takes at most {wall:.2f} times as long ({label}). Target: {target}.\n"
 
 
 PARTS = {part.__name__: part for part in (speed, quality, scaling, decoders, seeds)}

@@ -1,8 +1,16 @@
+import subprocess
+import sys
+import time
+
+import jax
 import numpy as np
+import psutil
+import pytest
 from pymoo.problems import get_problem
 from scipy.optimize import rosen
 
-from experiments.bench import contenders, measuring
+from experiments import common
+from experiments.bench import contenders, interpreters, measuring, tables
 
 
 def test_the_objectives_are_the_standard_ones():
@@ -22,3 +30,57 @@ def test_a_generation_is_timed_by_the_generations_that_ran(monkeypatch):
         return done, None
 
     assert measuring.seconds_a_generation({"peer": in_tens}, 3, 1.0) == {"peer": 1 / 128}
+
+
+def test_releases_are_compared_round_by_round(monkeypatch, tmp_path):
+    """The machine's speed drifts, and a spell falls on one call of each release. Neither may show."""
+    drift = np.array([1.0, 2.0, 1.5, 3.0, 2.5])
+    base, other = drift * [1, 1, 9, 1, 1], drift * [0.1, 1, 1, 1, 1]
+
+    def compared(_, cases, __):
+        def timings(release, seconds):
+            return [interpreters.Timing(release, one / 1e3, one / 1e3) for one in seconds]
+
+        return [
+            [timings("1", base), timings("2", other * (1.3 if name == "dual-channel" else 0.9))]
+            for name, _ in cases
+        ]
+
+    monkeypatch.setattr(interpreters, "compared", compared)
+    text, verdict = tables.releases(["one", "other"], True, tmp_path)
+    assert "| DE, 64 x 32 | 2.5 ms a generation | 0.90 (0.90) |" in text
+    assert "| dual-channel, 10 | 400 evaluations a second | 1.30 (1.30) |" in text
+    assert text.count("0.90 (0.90)") == 9
+    assert "1.30 times as long (dual-channel, 10)" in verdict and "MISSED" in verdict
+
+
+@pytest.mark.exhaustive
+def test_interpreters_time_an_algorithm_and_a_model():
+    timings = interpreters.compared([sys.executable] * 2, [("our DE", (64, 32)), ("green-vmi", "5")], 3)
+    flat = [timing for of_case in timings for of_python in of_case for timing in of_python]
+    assert len(flat) == 12 and {timing.release for timing in flat} == {jax.__version__}
+    assert all(timing.seconds > 0 and timing.cpu_seconds > 0 for timing in flat)
+
+
+def test_the_peak_counts_memory_that_was_freed_again():
+    def work():
+        held = np.ones(200_000_000, np.uint8)
+        time.sleep(0.3)
+        return int(held[-1])
+
+    returned, peak = common.peak_bytes(work)
+    assert returned == 1 and peak - psutil.Process().memory_info().rss > 150e6
+
+
+def test_a_commands_memory_counts_its_workers():
+    worker = "held = b'x' * 200_000_000; print(flush=True); input()"
+    command = [
+        sys.executable,
+        "-c",
+        f"import subprocess, sys; subprocess.run([sys.executable, '-c', {worker!r}])",
+    ]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        held = common._resident_bytes(process.pid)
+        process.communicate(b"\n")
+    assert held > 200e6 and common._resident_bytes(process.pid) == 0
