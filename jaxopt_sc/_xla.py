@@ -20,8 +20,8 @@ _RELEASE: tuple[int, ...] = jaxlib.version.__version_info__
 # From this release on, XLA itself compiles a loop as one kernel, by its small-while-loop hoisting.
 _HOISTS_FROM = (0, 12, 1)
 # Before it, `one_kernel` marks the loops. XLA aborts the process on a mark that it dislikes, so this
-# is for a closed range of releases, each of which has been tried.
-_MARKS_FROM = (0, 10)
+# is only for releases that have been tried.
+_MARKED = {(0, minor, patch) for minor in (10, 11) for patch in range(3)} | {(0, 12, 0), (0, 12, 0, 1)}
 
 # What is being traced: "cpu" for a program under our options, "kernel" for a marked kernel in one, and
 # "unmarked" for a CPU program that is to have none.
@@ -95,7 +95,7 @@ def _probed(options: dict[str, Any]) -> str | None:
 
 
 def _marks_kernels() -> bool:
-    return _MARKS_FROM <= _RELEASE < _HOISTS_FROM and not _refused_options()
+    return _RELEASE in _MARKED and not _refused_options()
 
 
 @cache
@@ -108,7 +108,7 @@ def _refused_options() -> frozenset[str]:
         if _probed({name: wanted[name] for name in wanted.keys() - refused}) is None:
             refused = frozenset(wanted)
         _warn_once(f"XLA refuses {', '.join(sorted(refused))}")
-    elif _RELEASE < _MARKS_FROM or (_RELEASE >= _HOISTS_FROM and "xla_cpu_small_call" not in compiled):
+    elif _RELEASE not in _MARKED and "xla_cpu_small_call" not in compiled:
         _warn_once("XLA does not compile a loop as one kernel")
     return refused
 
