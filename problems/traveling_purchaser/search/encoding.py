@@ -151,11 +151,12 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         "purchase": Real(0, network.supply),
         "place": Integer(0, network.depot, shape),
         "vehicle": Integer(0, len(network.vehicle_cost), shape),
-        "load": Integer(0, min(network.vehicle_capacity.max(), network.supply.max()), shape),
+        # Inherited whole numbers are stored in int32.
+        "load": (Real if wide else Integer)(0, network.supply.max(), shape),
     }
     if wide:
-        # The genes set the search's precision, and float32 cannot hold this one.
-        genes["wide"] = Integer(2**31, 2**31)
+        # The genes that are not inherited set the search's precision, and this one asks for float64.
+        genes["wide"] = Integer(2**24, 2**24)
     return Encoding(
         genes=genes,
         inherited=("place", "vehicle", "load"),

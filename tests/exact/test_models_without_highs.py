@@ -1,0 +1,56 @@
+"""From `solve` and the command line: without HiGHS `exact` is an error, and the rest go on and say so."""
+
+import subprocess
+import sys
+
+import pytest
+
+import jaxopt_sc as sc
+from jaxopt_sc.core.errors import ResultWarning
+from tests.problems.test_network_scales import made
+
+FAILURES = {
+    "missing": ("raise ImportError('no libhighs')", "ImportError: no libhighs"),
+    "dying": ("import os\ndef Highs():\n    os._exit(9)", "exit status 9"),
+}
+SLOW = pytest.mark.exhaustive
+
+
+@pytest.mark.parametrize("failure", FAILURES)
+@pytest.mark.parametrize("example", ["channel-1", "jit-1", "purchaser-2"])
+def test_exact_is_an_error_with_the_cause(example, failure, highspy_is):
+    source, cause = FAILURES[failure]
+    highspy_is(source)
+    with pytest.raises(sc.SolverError, match=cause):
+        sc.solve(sc.load(example), "exact")
+
+
+@pytest.mark.parametrize(
+    ("example", "algorithm", "generations"),
+    [
+        ("channel-1", "auto", 20),
+        ("drawn", "auto", 30),
+        pytest.param("jit-1", "auto", 200, marks=SLOW),
+        pytest.param("purchaser-2", "auto", 20, marks=SLOW),
+        pytest.param("channel-1", "ga", 20, marks=SLOW),
+        pytest.param("jit-1", "ga", 200, marks=SLOW),
+        pytest.param("purchaser-2", "de", 20, marks=SLOW),
+    ],
+)
+def test_the_search_goes_on_and_says_so(example, algorithm, generations, highspy_is):
+    problem = made("jit", 0) if example == "drawn" else sc.load(example)
+    optimum = next(iter(sc.solve(problem, "exact").objectives.values()))
+    highspy_is(FAILURES["missing"][0])
+    with pytest.warns(ResultWarning, match="no libhighs"):
+        result = sc.solve(problem, algorithm, generations=generations)
+    assert result.feasible and result.bound is None
+    assert any("no libhighs" in note for note in result.notes)
+    assert next(iter(result.objectives.values())) == pytest.approx(optimum, rel=0.01)
+
+
+def test_the_command_fails_with_the_cause(highspy_is, tmp_path):
+    highspy_is(FAILURES["missing"][0])
+    command = [sys.executable, "-m", "jaxopt_sc", "solve", "channel-1", "--algorithm", "exact"]
+    ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert ended.returncode != 0
+    assert "no libhighs" in ended.stderr and "Traceback" not in ended.stderr
