@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxopt_sc.core.domains import whole_if_it_is
 from jaxopt_sc.core.errors import Faults, suggest
 from jaxopt_sc.core.instance import Instance
-from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.problem import TOLERANCE, Plan
 from jaxopt_sc.core.schema import Option, Parameter, PlanFormat, PlanRecords, Record, Schema
 
 from ..tiers import tier_rules
@@ -40,6 +41,9 @@ def plan_of(trips: Sequence[Trip]) -> Plan:
     padding = max(_LEAST_VISITS, 1 << len(visits).bit_length()) - len(visits)
     period, vehicle, supplier, opens = np.array(visits + [(0, 0, -1, 0)] * padding, np.int32).T
     load = np.array([load for trip in trips for load in trip.loads] + [0] * padding, np.float64)
+    if np.abs(load).max() < 2**53:
+        # In a plan of whole numbers the check allows no unit over a limit, however large that is.
+        load = whole_if_it_is(load, TOLERANCE)
     return {"period": period, "vehicle": vehicle, "supplier": supplier, "load": load, "opens": opens}
 
 

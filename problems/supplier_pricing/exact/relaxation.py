@@ -20,7 +20,8 @@ class Relaxation(NamedTuple):
 def relax(products: Products, deadline: Deadline) -> Relaxation:
     """The best multiplier on the budget. The bound is infinite if no plan is feasible."""
     lean, budget = products.best(1.0, weight=0.0), float(products.data.budget)
-    unmet = products.data.min_order - products.offer.most > TOLERANCE * np.maximum(1, products.data.min_order)
+    least = products.data.min_order
+    unmet = least - products.offer.most > np.clip(TOLERANCE * least, TOLERANCE, 0.5)
     if unmet.any() or lean.spend - budget > TOLERANCE * max(1, budget):
         return Relaxation(0.0, np.inf, lean)
     rich, budget = products.best(0.0), max(budget, lean.spend)

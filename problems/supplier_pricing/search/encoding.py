@@ -120,7 +120,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         genes={
             "lots": genes["lots"],
             "thrift": genes["thrift"],
-            "price": Real(data.min_price, data.max_price),
+            "price": Real(data.min_price, highest_prices(data)),
         },
         decode=decode_joint,
         tables=Data(**tables, surface=surrogate.joint_arrays(instance)),
