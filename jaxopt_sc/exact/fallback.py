@@ -37,7 +37,8 @@ def _by_scipy(arrays: Arrays, deadline: Deadline) -> Solution:
 
 
 def run(arrays: Arrays, deadline: Deadline, or_scipy: bool) -> Solution:
-    or_scipy &= not arrays.whole.any() and len(arrays.coefficients) <= _MOST_COEFFICIENTS
+    """As `workers.run`, for a linear program."""
+    or_scipy &= len(arrays.coefficients) <= _MOST_COEFFICIENTS
     # Starting one doomed worker after another would use up the time that was kept for finishing.
     if not (or_scipy and _last_worker_died.is_set()):
         try:

@@ -11,6 +11,7 @@ from scipy import sparse
 from ..core.deadline import Deadline
 from . import fallback
 from .messages import Arrays, Basis, Solution
+from .prohibitive import branch_and_bound
 from .scaling import Units, objective_unit, row_units
 
 Indices = NDArray[np.int64]
@@ -24,18 +25,20 @@ def _flat(values: ArrayLike, shape: tuple[int, ...], dtype: Any = np.float64) ->
 class Program:
     """Minimise `cost @ x + offset`. Variables and rows are arrays of indices, joined by broadcasting.
 
-    >>> program = Program()
-    >>> ship = program.variables((2, 3), cost=[[1, 2, 3], [3, 2, 1]])
-    >>> demand = program.rows((3,), low=[5, 5, 5], name="demand")
-    >>> program.add(demand[None, :], ship)
-    >>> program.solve(Deadline()).objective
-    20.0
-
     `cost`, `low`, `high`, `whole`, `unit` [variable] and `row_low`, `row_high` [row] may be edited between
-    solves.
+    solves. HiGHS' tolerances are absolute, so it is given the objective in a unit that makes the costs
+    ordinary numbers. Solutions come back in the caller's units.
 
-    HiGHS' tolerances are absolute, so it is given the objective in a unit that makes the costs ordinary
-    numbers. With `scale_rows` the same goes for each row. Solutions come back in the caller's units.
+    Args:
+        scale_rows: whether each row is given such a unit too.
+
+    Examples:
+        >>> program = Program()
+        >>> ship = program.variables((2, 3), cost=[[1, 2, 3], [3, 2, 1]])
+        >>> demand = program.rows((3,), low=[5, 5, 5], name="demand")
+        >>> program.add(demand[None, :], ship)
+        >>> program.solve(Deadline()).objective
+        20.0
     """
 
     def __init__(self, *, scale_rows: bool = False) -> None:
@@ -61,7 +64,19 @@ class Program:
         whole: ArrayLike = False,
         unit: ArrayLike = 1.0,
     ) -> Indices:
-        """New variables; their indices [*shape]. HiGHS counts those that are not whole in `unit`."""
+        """Adds an array of variables. The other arguments broadcast to its shape.
+
+        Args:
+            shape: of the array.
+            cost: each variable's coefficient in the objective.
+            low: the least value.
+            high: the largest value.
+            whole: which must be whole numbers.
+            unit: what HiGHS counts the others in, where their values are far from 1.
+
+        Returns:
+            Their indices [*shape].
+        """
         first = len(self.cost)
         self.cost = np.concatenate([self.cost, _flat(cost, shape)])
         self.low = np.concatenate([self.low, _flat(low, shape)])
@@ -73,7 +88,17 @@ class Program:
     def rows(
         self, shape: tuple[int, ...], *, low: ArrayLike = -np.inf, high: ArrayLike = np.inf, name: str = ""
     ) -> Indices:
-        """New, empty rows; their indices [*shape]. `name` lets `softened` find them."""
+        """Adds an array of empty rows, for `add` to fill.
+
+        Args:
+            shape: of the array.
+            low: the least that each row may add up to.
+            high: the most.
+            name: lets `softened` find these rows.
+
+        Returns:
+            Their indices [*shape].
+        """
         first = len(self.row_low)
         self.row_low = np.concatenate([self.row_low, _flat(low, shape)])
         self.row_high = np.concatenate([self.row_high, _flat(high, shape)])
@@ -140,14 +165,23 @@ class Program:
         options: dict[str, Any] | None = None,
         or_scipy: bool = False,
     ) -> Solution:
-        """Solves in a worker process, silently, and returns by the deadline with the best so far.
+        """Solves in a worker process, silently. Calls from several threads run side by side.
 
-        `relax` drops integrality. `start` [variable] warm-starts a MILP; HiGHS fills in its NaNs.
-        `basis`, from an earlier solution, warm-starts an LP, which may have grown since.
-        `options` go to HiGHS. Calls from several threads run side by side.
+        Args:
+            deadline: when to return, with the best so far.
+            relax: whether to drop integrality.
+            start: values [variable] that warm-start a MILP; HiGHS fills in NaNs.
+            basis: from an earlier solution, to warm-start an LP, which may have grown since.
+            gap: the relative gap at which a MILP counts as solved.
+            options: HiGHS' own options.
+            or_scipy: for an LP that a search cannot do without: if the worker fails, SciPy gives the
+                values and the objective.
 
-        Raises SolverError, with the cause, if the worker cannot start or dies. With `or_scipy`, for an LP
-        that a search cannot do without, SciPy then gives the values and the objective.
+        Returns:
+            The status, with the values, objective, bound and duals as far as they are known.
+
+        Raises:
+            SolverError: with the cause, if the worker cannot start or dies.
         """
         matrix = self.matrix()
         arrays = Arrays(
@@ -166,4 +200,6 @@ class Program:
             options={"mip_rel_gap": gap, **(options or {})},
         )
         units = self._units(matrix)
+        if arrays.whole.any():
+            return units.restored(branch_and_bound(units.applied(arrays), deadline))
         return units.restored(fallback.run(units.applied(arrays), deadline, or_scipy))

@@ -120,7 +120,7 @@ def _take_worker() -> _Worker:
     return _Worker()
 
 
-def _merged(earlier: Solution, later: Solution) -> Solution:
+def merged(earlier: Solution, later: Solution) -> Solution:
     """The later report, with the earlier point or bound where it has none."""
     if later.status in ("infeasible", "unbounded"):
         return later
@@ -149,7 +149,7 @@ def run(arrays: Arrays, deadline: Deadline) -> Solution:
             message, reusable = reply
             if isinstance(message, SolverError):
                 raise message
-            best = _merged(best, message)
+            best = merged(best, message)
             if reusable:
                 break
         if best.status == "failed" and best.values is None and arrays.whole.any():

@@ -82,3 +82,14 @@ def test_the_units_of_variables_and_rows_change_nothing(amount, room):
     solution = program.solve(Deadline())
     np.testing.assert_allclose(solution.values / amount, peer.x, atol=1e-9)
     np.testing.assert_allclose(solution.duals * room, peer.ineqlin.marginals, atol=1e-9)
+
+
+def test_a_prohibitive_cost_that_cannot_be_avoided_is_paid_in_full():
+    """The relaxation needs neither dear variable. Whole numbers need one, and a cap favours the wrong one."""
+    program = knapsacks(1)[0]
+    plain = program.solve(Deadline()).objective
+    odd = program.rows((), low=1, high=1)
+    program.add(odd, program.variables((), high=1, whole=True), 2)
+    program.add(odd, program.variables((2,), cost=[1e9, 3e9]), [1, 2])
+    solution = program.solve(Deadline(), gap=1e-12)
+    assert (solution.objective - 1e9, solution.bound - 1e9) == pytest.approx((plain, plain), abs=0.01)
