@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.schema import Option, Parameter, PlanField, Schema
 
@@ -63,6 +65,12 @@ def _rules(instance: Instance) -> Iterator[tuple[str, str]]:
         yield (
             "markdown_exponent",
             f"must be at most 1 / price_elasticity = {most:g}, or demand would rise with age",
+        )
+    wanted = instance.data.base_demand[instance.data.base_demand > 0]
+    if wanted.size and np.median(wanted) <= 10 * IN_USE:
+        yield (
+            "base_demand",
+            f"is too small: a shipment of up to {IN_USE:g} counts as none. State quantities in smaller units",
         )
 
 
