@@ -1,4 +1,16 @@
-"""A network for one perishable product, sold in stores and online."""
+"""A network for one perishable product, sold in stores and online.
+
+Chooses the open sites, each site's source and the flows, for profit or for the sites' satisfaction.
+`MODEL` is its plug-in, and docs/models/dual-channel.md has its equations.
+
+Examples:
+    >>> import jaxopt_sc as sc
+    >>> problem = sc.load("channel-1")
+    >>> problem.model is MODEL
+    True
+    >>> round(sc.solve(problem, "exact").objectives["profit"], 2)
+    7009.95
+"""
 
 from pathlib import Path
 
@@ -7,6 +19,8 @@ from jaxopt_sc.core.model import Model
 from . import generate, model, picture, schema, view
 from .exact import auto, bound, solve
 from .search import encoding
+
+__all__ = ["MODEL"]
 
 MODEL = Model(
     schema=schema.SCHEMA,

@@ -1,4 +1,16 @@
-"""Plants, distribution centres and retailers of perishable goods, with just-in-time delivery."""
+"""Plants, distribution centres and retailers of perishable goods, with just-in-time delivery.
+
+Chooses the sites that run in each period and the flows between them, at the least cost.
+`MODEL` is its plug-in, and docs/models/jit-perishable.md has its equations.
+
+Examples:
+    >>> import jaxopt_sc as sc
+    >>> problem = sc.load("jit-1")
+    >>> problem.model is MODEL
+    True
+    >>> round(sc.solve(problem, "exact").objectives["cost"], 2)
+    54231.88
+"""
 
 from pathlib import Path
 
@@ -7,6 +19,8 @@ from jaxopt_sc.core.model import Model
 from . import generate, model, picture, schema, view
 from .exact import auto, bound, solve
 from .search import encoding
+
+__all__ = ["MODEL"]
 
 MODEL = Model(
     schema=schema.SCHEMA,
@@ -26,5 +40,3 @@ MODEL = Model(
     exact=solve.exact,
     auto=auto.auto,
 )
-
-__all__ = ["MODEL"]

@@ -1,4 +1,16 @@
-"""Buying under all-units discounts and pricing for one season of uncertain demand."""
+"""Buying under all-units discounts and pricing for one season of uncertain demand.
+
+Chooses each product's orders from its suppliers and its selling price, for expected profit.
+`MODEL` is its plug-in, and docs/models/supplier-pricing.md has its equations.
+
+Examples:
+    >>> import jaxopt_sc as sc
+    >>> problem = sc.load("flowers-low")
+    >>> problem.model is MODEL
+    True
+    >>> round(sc.solve(problem, "exact").objectives["profit"], 2)
+    7558.78
+"""
 
 from pathlib import Path
 
@@ -7,6 +19,8 @@ from jaxopt_sc.core.model import Model
 from . import generate, model, picture, schema, view
 from .exact import bound, solve
 from .search import encoding, surrogate
+
+__all__ = ["MODEL"]
 
 MODEL = Model(
     schema=schema.SCHEMA,

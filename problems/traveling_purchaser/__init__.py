@@ -1,4 +1,16 @@
-"""The capacitated traveling purchaser over several periods, with quantity discounts and stock."""
+"""The capacitated traveling purchaser over several periods, with quantity discounts and stock.
+
+Chooses each vehicle's trips and what it loads at each stop, at the least cost.
+`MODEL` is its plug-in, and docs/models/traveling-purchaser.md has its equations.
+
+Examples:
+    >>> import jaxopt_sc as sc
+    >>> problem = sc.load("purchaser-2")
+    >>> problem.model is MODEL
+    True
+    >>> round(sc.solve(problem, "exact").objectives["cost"], 2)
+    4486092.06
+"""
 
 from pathlib import Path
 
@@ -7,6 +19,8 @@ from jaxopt_sc.core.model import Model
 from . import generate, model, picture, schema, view
 from .exact import auto, bound, solve
 from .search import encoding
+
+__all__ = ["MODEL"]
 
 MODEL = Model(
     schema=schema.SCHEMA,
