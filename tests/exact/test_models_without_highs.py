@@ -17,7 +17,7 @@ SLOW = pytest.mark.exhaustive
 
 
 @pytest.mark.parametrize("failure", FAILURES)
-@pytest.mark.parametrize("example", ["channel-1", "jit-1", "purchaser-2"])
+@pytest.mark.parametrize("example", ["channel-1", "jit-1", "purchaser-2", "vmi-3", "pricing-6x4"])
 def test_exact_is_an_error_with_the_cause(example, failure, highspy_is):
     source, cause = FAILURES[failure]
     highspy_is(source)
@@ -32,19 +32,23 @@ def test_exact_is_an_error_with_the_cause(example, failure, highspy_is):
         ("drawn", "auto", 30),
         pytest.param("jit-1", "auto", 200, marks=SLOW),
         pytest.param("purchaser-2", "auto", 20, marks=SLOW),
+        pytest.param("vmi-3", "auto", 200, marks=SLOW),
+        pytest.param("pricing-6x4", "auto", 200, marks=SLOW),
         pytest.param("channel-1", "ga", 20, marks=SLOW),
         pytest.param("jit-1", "ga", 200, marks=SLOW),
         pytest.param("purchaser-2", "de", 20, marks=SLOW),
     ],
 )
-def test_the_search_goes_on_and_says_so(example, algorithm, generations, highspy_is):
+@pytest.mark.parametrize("failure", FAILURES)
+def test_the_search_goes_on_and_says_so(example, algorithm, generations, failure, highspy_is):
     problem = made("jit", 0) if example == "drawn" else sc.load(example)
     optimum = next(iter(sc.solve(problem, "exact").objectives.values()))
-    highspy_is(FAILURES["missing"][0])
-    with pytest.warns(ResultWarning, match="no libhighs"):
+    source, cause = FAILURES[failure]
+    highspy_is(source)
+    with pytest.warns(ResultWarning, match=cause):
         result = sc.solve(problem, algorithm, generations=generations)
     assert result.feasible and result.bound is None
-    assert any("no libhighs" in note for note in result.notes)
+    assert any(cause in note for note in result.notes)
     assert next(iter(result.objectives.values())) == pytest.approx(optimum, rel=0.01)
 
 

@@ -68,6 +68,26 @@ def test_scipy_stands_in_only_for_a_linear_program_that_asks(highspy_is):
 
 
 @posix_only
+def test_ctrl_c_to_the_whole_process_group_reaches_only_the_parent():
+    script = """if True:
+        import os, signal
+        from jaxopt_sc.core.deadline import Deadline
+        from jaxopt_sc.exact import workers
+        from jaxopt_sc.exact.program import Program
+        signal.signal(signal.SIGINT, lambda *_: print("parent"))
+        Program().solve(Deadline())
+        worker = workers._idle[-1]
+        os.killpg(0, signal.SIGINT)
+        print(Program().solve(Deadline()).status, workers._idle == [worker])
+    """
+    # In a session of its own, the signal reaches nothing else.
+    ended = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, start_new_session=True, check=True
+    )
+    assert ended.stdout.split() == ["parent", "optimal", "True"]
+
+
+@posix_only
 def test_ctrl_c_leaves_a_worker_alive_on_simulated_windows(monkeypatch):
     """Simulated: Windows' flags are recorded and dropped, and a console's Ctrl-C is sent as SIGINT."""
     flags, popen = [], subprocess.Popen

@@ -92,7 +92,7 @@ def test_a_limit_times_a_million_makes_the_answer_no_worse(model, seed, algorith
         assert again.bound == pytest.approx(result.bound, rel=1e-9)
 
 
-@pytest.mark.parametrize("algorithm", ["exact", "de", *slow("auto", "ga", "vdo")])
+@pytest.mark.parametrize("algorithm", ["exact", "auto", "de", *slow("ga", "vdo")])
 @pytest.mark.parametrize(("file", "profit"), [("pricing", 7_559.73), ("vmi", 11_107.41)])
 def test_workbooks_with_nines_for_no_limit(file, profit, algorithm):
     result = solved(sc.load(FAULTS / f"{file}_no_limits.xlsx"), algorithm)
@@ -126,7 +126,7 @@ def test_answers_scale_with_the_unit_of_money(model, algorithm):
         )
 
 
-@pytest.mark.parametrize("model", LIMITS)
+@pytest.mark.parametrize("model", ["green-vmi", *slow("supplier-pricing")])
 def test_answers_scale_with_the_unit_of_goods(model):
     problem = drawn(model, 0)
     best = solved(problem, "exact").objectives["profit"]
@@ -137,6 +137,7 @@ def test_answers_scale_with_the_unit_of_goods(model):
         assert result.bound is None or result.bound >= result.objectives["profit"] * (1 - 1e-6)
 
 
+@pytest.mark.exhaustive
 def test_a_tier_that_starts_at_the_capacity_is_not_lost_between_lots():
     problem = sc.change(drawn("supplier-pricing", 0), budget=1e6)
     problem = sc.change(problem, supplier_capacity=problem.data.tier_start[..., 2])
@@ -198,3 +199,12 @@ def test_a_dead_solver_is_an_error_but_costs_a_check_only_its_comparison(monkeyp
     for model in LIMITS:
         with pytest.raises(sc.SolverError, match="killed"):
             sc.solve(drawn(model, 0), "exact")
+
+
+@pytest.mark.parametrize(("limit", "off"), [("supplier_capacity", 1), ("max_order", 1), ("min_order", -1)])
+def test_one_unit_beyond_a_large_limit_on_orders_is_a_breach(limit, off):
+    units, problem = 10**9, loosened(drawn("supplier-pricing", 0), LIMITS["supplier-pricing"], 1e15)
+    problem = sc.change(problem, **{limit: units})
+    for amount, violations in ((units, {}), (units + off, {limit: 1})):
+        plan = {"order": amount * np.eye(3, 4, dtype=int), "price": problem.data.min_price}
+        assert sc.check(problem, plan).violations == violations

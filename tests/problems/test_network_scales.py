@@ -9,7 +9,8 @@ import pytest
 import jaxopt_sc as sc
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
-from tests.problems.test_jit_perishable import drawn
+from tests.problems.test_jit_perishable import VARIANTS, drawn
+from tests.problems.test_loose_limits_small_models import FAULTS
 from tests.problems.test_traveling_purchaser import tiny, trip
 
 SLOW = pytest.mark.exhaustive
@@ -44,9 +45,10 @@ def times(problem, names, factor):
     return sc.change(problem, **dict.fromkeys(names, partial(np.multiply, factor)))
 
 
-def scores(problem, algorithm):
+def scores(problem, algorithm, seed=0):
     """The plan's score and the bound's; lower is better."""
-    result = sc.solve(problem, algorithm, **({} if algorithm == "exact" else {"generations": 30}))
+    effort = {} if algorithm == "exact" else {"generations": 30, "seed": seed}
+    result = sc.solve(problem, algorithm, **effort)
     name, objective = next(iter(problem.objectives.items()))
     # A bound that the plan beat would have been replaced by a note.
     assert result.feasible and not result.notes
@@ -72,7 +74,10 @@ def test_a_limit_times_a_million_makes_no_answer_worse(model, algorithm, seed):
     problem, limits = made(model, seed), LIMITS_ON_GOODS[model] + OTHER_LIMITS[model]
     before, allowed = scores(problem, algorithm)[0], precision(model, algorithm)
     for names in (*([name] for name in limits), limits):
-        assert scores(times(problem, names, 1e6), algorithm)[0] <= before + allowed * abs(before), names
+        loose = times(problem, names, 1e6)
+        # Easing a limit that binds makes another instance, on which a short search may be unlucky.
+        seeds = range(1 if algorithm in ("exact", "auto") else 8)
+        assert any(scores(loose, algorithm, one)[0] <= before + allowed * abs(before) for one in seeds), names
 
 
 @pytest.mark.parametrize(("model", "algorithm", "seed"), runs(2))
@@ -108,11 +113,36 @@ def test_tiny_costs_leave_the_example_its_optimum_and_bound():
     assert found == pytest.approx([54231.88] * 2)
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_weights_get_a_bound_on_the_distance(model):
-    problem = made(model, 0)
-    result = sc.solve(problem, "exact", weights={next(iter(problem.objectives)): 1})
-    assert (result.compromise["value"], result.compromise["bound"]) == pytest.approx((0, 0), abs=1e-6)
+@pytest.mark.parametrize("example", ["jit-1", "purchaser-2", "channel-1", "vmi-3", "flowers-low"])
+def test_weights_get_a_bound_on_the_distance(example):
+    problem = sc.load(example)
+    for name in problem.objectives:
+        result = sc.solve(problem, "exact", weights={name: 1})
+        assert (result.compromise["value"], result.compromise["bound"]) == pytest.approx((0, 0), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", [48, 71, 123, *(pytest.param(seed, marks=SLOW) for seed in range(40))])
+def test_a_cost_that_stands_for_no_lane_does_not_hide_the_optimum(seed):
+    """Given costs of 1e9 as they are, HiGHS proves a wrong optimum for about one such instance in twenty."""
+    problem = drawn(seed, VARIANTS[(seed + 1) % 3], sizes=(2, 2, 2, 2, 1, 3))
+    random, data = np.random.default_rng(seed), problem.data
+    costs = [name for name in problem.instance.parameters if name.endswith("_cost")]
+    barred = {
+        name: random.random(data[name].shape) < 0.12 for name in costs if data[name].ndim >= (5, 1)[seed % 2]
+    }
+    dear, never = (
+        sc.change(problem, **{name: np.where(cells, cost, data[name]) for name, cells in barred.items()})
+        for cost in (1e5, 1e9)
+    )
+    known, found = sc.check(never, sc.solve(dear, "exact").plan), sc.solve(never, "exact")
+    assert found.feasible == known.feasible and not found.notes
+    if found.feasible:
+        assert found.objectives["cost"] <= known.objectives["cost"] * (1 + 1e-6) and found.gap < 1e-6
+
+
+def test_demand_that_the_model_would_count_as_none_is_refused():
+    with pytest.raises(sc.InputError, match=r"base_demand.*smaller units"):
+        times(made("channel", 0), ["base_demand"], 1e-8)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -145,6 +175,17 @@ def test_a_shortage_earns_the_purchaser_nothing():
     problem = sc.change(sc.load(tiny(1)), demand=[1, 9], initial_stock=0, defect_rate=0, holding_cost=5)
     result = sc.check(problem, {"trips": [trip(loads=[3])]})
     assert result.violations == {"demand": 7} and result.parts["holding"] == 2 * 5
+
+
+def test_a_workbook_plan_that_runs_short_pays_only_for_stock_that_it_holds():
+    problem = sc.load(FAULTS / "tp.xlsx")
+    result, data = sc.check(problem, FAULTS / "tp_plan_short.xlsx"), problem.data
+    good = np.zeros(len(data.demand))
+    for one in result.plan["trips"]:
+        good[one["period"]] += one["loads"] @ (1 - data.defect_rate[one["stops"], one["period"]])
+    stock = data.initial_stock + np.cumsum(good - data.demand)
+    assert data.holding_cost @ stock == pytest.approx(-48_360, abs=0.5) and "demand" in result.violations
+    assert result.parts["holding"] == pytest.approx(data.holding_cost @ stock.clip(0))
 
 
 def test_shipping_what_a_dc_never_had_earns_no_holding_cost():

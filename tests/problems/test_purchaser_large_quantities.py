@@ -50,10 +50,8 @@ def least_cost(given):
     for calls, tiers in itertools.product(
         itertools.product(GROUPS, repeat=2), itertools.product(range(2), repeat=3)
     ):
-        fleet = {
-            group: sum(size for size, stops in zip(data["vehicle_capacity"], calls) if {*stops} & {*group})
-            for group in GROUPS
-        }
+        vehicles = list(zip(data["vehicle_capacity"], calls, strict=True))
+        fleet = {group: sum(size for size, stops in vehicles if {*stops} & {*group}) for group in GROUPS}
         units, price = (
             [data[name][s][0][tiers[s]] for s in SUPPLIERS] for name in ("tier_start", "tier_price")
         )
@@ -110,7 +108,7 @@ def test_both_programs_equal_brute_force(seed, lot):
     assert (sc.check(problem, plan).objectives["cost"], on_legs.solution.bound) == pytest.approx((best, best))
 
 
-@pytest.mark.parametrize(("seed", "lot"), cases({(18, 10**12)}, LOTS, 20))
+@pytest.mark.parametrize(("seed", "lot"), cases((), LOTS, 20))
 def test_the_search_equals_brute_force(seed, lot):
     given = drawn(seed, lot)
     result, best = sc.solve(sc.load(given), "de", generations=10), least_cost(given)
@@ -149,3 +147,12 @@ def test_one_unit_over_a_capacity_is_a_breach(units):
 def test_more_units_than_can_be_counted_are_refused(algorithm):
     with pytest.raises(sc.InputError, match=r"demand.*larger units"):
         sc.solve(one_short_of_a_discount(10**16), algorithm)
+
+
+@pytest.mark.parametrize("units", [10**6, 10**12])
+@pytest.mark.parametrize("limit", ["vehicle_capacity", "warehouse_capacity"])
+def test_one_unit_over_any_other_limit_is_a_breach(limit, units):
+    ample = dict.fromkeys(("supplier_capacity", "vehicle_capacity", "warehouse_capacity"), 2 * units)
+    problem = sc.change(one_short_of_a_discount(units), demand=0, **ample | {limit: units})
+    assert sc.check(problem, {"trips": [trip(loads=[units])]}).feasible
+    assert sc.check(problem, {"trips": [trip(loads=[units + 1])]}).violations == {limit: 1}
