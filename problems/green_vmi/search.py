@@ -18,10 +18,20 @@ from jaxopt_sc.operators import rng
 from .model import margin_terms, root, stocking
 
 _EMISSIONS = 1
+_FAR_ABOVE = 10
+"""A gene keeps the range that its limits state, up to this many times what is worth selling."""
 
 
 class Tables(NamedTuple):
     limited: bool  # whether a goal may limit emissions; it is static
+
+
+def _allowed_sales(data: Data) -> Floats:
+    """The most [buyer] that each buyer could take if the others took their minimum; never below its own."""
+    most = np.minimum(data.max_sales, data.min_sales + (data.capacity - data.min_sales.sum()))
+    if data.unit_space > 0:
+        most = np.minimum(most, data.buyer_space / data.unit_space)
+    return np.maximum(most, data.min_sales)
 
 
 def most_sales(data: Data, goal: Goal | None = None) -> Floats:
@@ -37,11 +47,9 @@ def most_sales(data: Data, goal: Goal | None = None) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ends = [
             np.where(margin > 0, margin / (2 * curve), 0),
-            data.max_sales,
-            least + (data.capacity - least.sum()),
+            _allowed_sales(data),
             (np.sqrt(least) + max(data.max_orders - orders @ np.sqrt(least), 0) / orders) ** 2,
             np.where(emission > 0, least + (most_emissions - emission @ least) / emission, np.inf),
-            np.where(data.unit_space > 0, data.buyer_space / data.unit_space, np.inf),
         ]
     return np.maximum(np.min(ends, axis=0), least)
 
@@ -74,7 +82,8 @@ def _lean_start(key: Array, genes: Genes, context: Context) -> Genes:
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
     data = instance.data
-    genes = {"sales": Real(data.min_sales, most_sales(data, goal))}
+    allowed, useful = _allowed_sales(data), most_sales(data)
+    genes = {"sales": Real(data.min_sales, np.where(allowed > _FAR_ABOVE * useful, useful, allowed))}
     # The genes' bounds keep each buyer's own limits, if they can be kept at all.
     has_space = (data.unit_space * data.min_sales <= data.buyer_space).all()
     guaranteed = ("min_sales", "max_sales", *(["buyer_space"] if has_space else []))
