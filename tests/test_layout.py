@@ -2,7 +2,10 @@
 
 import ast
 import tomllib
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import grimp
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -21,6 +24,24 @@ def test_nothing_imports_a_model_by_its_installed_name():
     """The toolkit finds models by their entry points, and a model's own imports are relative."""
     files = [path for top in ("jaxopt_sc", "problems") for path in (ROOT / top).rglob("*.py")]
     assert files and not [path for path in files for name in imported(path) if "problems" in name.split(".")]
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Layers allow a circle within one folder. A result may load `report` to draw itself."""
+    graph = grimp.build_graph("jaxopt_sc", "problems", exclude_type_checking_imports=True, cache_dir=None)
+    drawn = {
+        ("jaxopt_sc.core.result", "jaxopt_sc.report.answers"),
+        ("jaxopt_sc.doe.taguchi", "jaxopt_sc.report.effects"),
+    }
+    needs = {
+        module: {
+            other for other in graph.find_modules_directly_imported_by(module) if (module, other) not in drawn
+        }
+        for module in graph.modules
+        # A package's own file only lists its public names.
+        if not graph.find_children(module)
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) > 200
 
 
 def test_the_linter_keeps_every_model_apart():

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from .figures import COLOURS, FONT, GREY, INK, PALE, SMALL, png, svg
+from .rendering import png, svg
+from .style import COLOURS, FONT, GREY, INK, PALE, SMALL
 from .text import printable
 
 

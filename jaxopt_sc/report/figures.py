@@ -1,18 +1,27 @@
-"""The look of every plot, and plots as files. Matplotlib is imported only when a figure is made."""
+"""The parts that plots are made of. Matplotlib is imported only when a figure is made."""
 
-import io
 import math
-import re
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich.cells import cell_len
 
-from ..core.errors import require_choice
-from ..core.files import FilePath, write_bytes
+# Plots, a plug-in's too, take all that they need from this module.
+from .rendering import png as png, save_figure as save_figure, svg as svg
+from .style import (
+    BLUE as BLUE,
+    COLOURS as COLOURS,
+    FONT as FONT,
+    GREEN as GREEN,
+    GREY as GREY,
+    INK as INK,
+    ORANGE as ORANGE,
+    PALE as PALE,
+    RED as RED,
+    SMALL as SMALL,
+)
 from .text import printable, shortened
 
 if TYPE_CHECKING:
@@ -24,16 +33,9 @@ if TYPE_CHECKING:
 # What a plug-in's picture may use. The rest is for the toolkit's own plots.
 __all__ = ["bars", "columns", "label_columns", "label_rows", "legend", "members", "rows_height", "title"]
 
-# These stay apart under the common kinds of colour blindness.
-COLOURS = ("#1f6fb2", "#e08a1e", "#2a9d78", "#c8452f", "#8a63b8", "#56b4e9", "#8c6d46", "#d17fb0")
-BLUE, ORANGE, GREEN, RED = COLOURS[:4]
-INK, GREY, PALE = "#1f2933", "#7b8794", "#e1e6eb"
-FONT, SMALL = "DejaVu Sans", 8.5
 WIDTH = 9.0
 MOST_ROWS = 40
 _LETTER_INCHES, _LEAST_NAME_INCHES, _NAME_GAP_INCHES = 0.072, 0.9, 0.12
-_METADATA = ("Creator", "Date", "Format", "Type")
-_TEXT_STYLE = re.compile(r"<text [^>]*>")
 
 
 def new_figure(height: float = 3.6, width: float = WIDTH) -> "Figure":
@@ -282,46 +284,3 @@ def columns(axes: "Axes", places: Any, low: Any, high: Any, size: float = 0.65, 
         3
     """
     return _boxes(axes, places, low, high, size, True, style)
-
-
-def svg(figure: "Figure", salt: str = "") -> str:
-    """Text stays text, which a browser shapes in any script. Drawings on one page need different salts."""
-    import matplotlib
-    from matplotlib.backends.backend_svg import FigureCanvasSVG
-
-    drawing, canvas, dpi = io.StringIO(), figure.canvas, figure.dpi
-    # Matplotlib takes these from nowhere but its settings, which are put back at once.
-    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": salt, "svg.image_inline": True}
-    try:
-        with matplotlib.rc_context(settings), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            # `savefig` would draw it all twice.
-            printer: Any = FigureCanvasSVG(figure)
-            printer.print_svg(drawing, metadata=dict.fromkeys(_METADATA))
-    finally:
-        figure.set_canvas(canvas)
-        figure.dpi = dpi
-    return _TEXT_STYLE.sub(_for_browsers, drawing.getvalue())
-
-
-def _for_browsers(opening: re.Match[str]) -> str:
-    """A label that starts in Persian is laid out from the right, and no stand-in font is wider than ours."""
-    style = opening[0].replace(f"'{FONT}'", f"'{FONT}', Arial, sans-serif")
-    return style.replace('style="', 'style="unicode-bidi: plaintext; ', 1)
-
-
-def _rendered(figure: "Figure", kind: str, dpi: float) -> bytes:
-    content = io.BytesIO()
-    figure.savefig(content, format=kind, dpi=dpi)
-    return content.getvalue()
-
-
-def png(figure: "Figure", dpi: float = 150) -> bytes:
-    return _rendered(figure, "png", dpi)
-
-
-def save_figure(figure: "Figure", path: FilePath) -> None:
-    """Writes PNG, SVG or PDF, as the name says, atomically."""
-    kind = Path(path).suffix.lower().removeprefix(".")
-    require_choice(f"{path}: the name's ending", kind, ("png", "svg", "pdf"))
-    write_bytes(path, svg(figure).encode() if kind == "svg" else _rendered(figure, kind, 150))
