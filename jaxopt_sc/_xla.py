@@ -1,20 +1,28 @@
 """All that depends on a release of JAX or XLA. None of it changes a result by more than rounding."""
 
+import gc
+import traceback
 import warnings
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import cache, update_wrapper, wraps
-from typing import Any, Generic, Literal, TypeVar, cast
+from functools import cache, lru_cache, partial, update_wrapper, wraps
+from typing import Any, Generic, Literal, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
 from jax import Array, lax
+from jax.extend import core
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Returned = TypeVar("Returned")
+
+# From JAX 0.12 on a jaxpr holds its own constants, and the checks have only lately joined jax.extend.
+_ClosedJaxpr: Any = getattr(core, "ClosedJaxpr", core.Jaxpr)
+_checks: Any = core if hasattr(core, "check_jaxpr") else jax.core
 
 _RELEASE: tuple[int, ...] = jaxlib.version.__version_info__
 # From this release on, XLA itself compiles a loop as one kernel, by its small-while-loop hoisting.
@@ -261,8 +269,6 @@ def for_cpu() -> bool:
 
 
 def _as_kernel(function: Callable[..., Any], *values: Any) -> Any:
-    from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
-
     with _tracing("kernel"):
         traced, shapes = jax.make_jaxpr(lambda: function(*values), return_shape=True)()
 
@@ -270,7 +276,7 @@ def _as_kernel(function: Callable[..., Any], *values: Any) -> Any:
         # XLA cannot call a kernel whose one result it has shared among threads, and it aborts on one
         # that ignores an operand. So there are always more results, and every operand is among them.
         unread = [*map(jnp.copy, operands), jnp.zeros((), bool)]
-        return jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, operands))(), unread
+        return core.jaxpr_as_fun(_ClosedJaxpr(traced.jaxpr, operands))(), unread
 
     # Without the barrier, constants would be moved inside and their operands ignored after all.
     operands = lax.optimization_barrier([jnp.asarray(operand) for operand in traced.consts])
@@ -301,3 +307,148 @@ def scan_operands(parameters: dict[str, Any]) -> tuple[int, int]:
         return parameters["num_consts"], parameters["num_carry"]
     constants, carried, _ = parameters["ft_in"].unpack()
     return len(constants), len(carried)
+
+
+class Program(NamedTuple):
+    """A traced function, in the parts that every release's jaxprs have."""
+
+    constants: dict[Any, Any]
+    """The arrays that it captured, by variable."""
+    inputs: Sequence[Any]
+    equations: Sequence[Any]
+    outputs: Sequence[Any]
+    jaxpr: Any
+
+    @classmethod
+    def of(cls, traced: Any) -> "Program":
+        jaxpr = getattr(traced, "jaxpr", traced)
+        constants = dict(zip(jaxpr.constvars, getattr(traced, "consts", ()), strict=False))
+        return cls(constants, jaxpr.invars, jaxpr.eqns, jaxpr.outvars, jaxpr)
+
+    def run(self, *arguments: Any) -> list[Array]:
+        """The arguments are values for the constants, then for the inputs."""
+        count = len(self.constants)
+        return core.jaxpr_as_fun(_ClosedJaxpr(self.jaxpr, arguments[:count]))(*arguments[count:])
+
+
+def is_literal(operand: Any) -> bool:
+    return isinstance(operand, core.Literal)
+
+
+def subprograms(parameter: Any) -> list[Program]:
+    """The programs in a parameter of an equation: a loop's body, say, or the branches of a choice."""
+    entries = parameter if type(parameter) is tuple else (parameter,)
+    return [Program.of(entry) for entry in entries if isinstance(entry, core.Jaxpr | _ClosedJaxpr)]
+
+
+def _with_copies(traced: Any, originals: list[weakref.ref[Any]]) -> Any:
+    """A jaxpr, or a parameter, that holds copies of the NumPy arrays that it captured."""
+
+    def copied(value: Any) -> Any:
+        if is_literal(value):
+            return core.Literal(copied(value.val), value.aval)
+        if not isinstance(value, np.ndarray):
+            return value
+        originals.append(weakref.ref(value))
+        return value.copy()
+
+    if type(traced) is tuple:
+        return tuple(_with_copies(entry, originals) for entry in traced)
+    if not isinstance(traced, _ClosedJaxpr):
+        return traced
+    program, count = Program.of(traced), len(originals)
+    constants, outputs = ([*map(copied, part)] for part in (traced.consts, program.outputs))
+    equations = [
+        one.replace(
+            invars=[*map(copied, one.invars)],
+            params={name: _with_copies(value, originals) for name, value in one.params.items()},
+        )
+        for one in program.equations
+    ]
+    if len(originals) == count:
+        return traced
+    return _ClosedJaxpr(program.jaxpr.replace(eqns=equations, outvars=outputs), constants)
+
+
+def _forget() -> None:
+    jax.clear_caches()
+    gc.collect()
+
+
+def _well_typed(traced: Any) -> bool:
+    try:
+        _checks.check_jaxpr(Program.of(traced).jaxpr)
+    except TypeError:
+        return False
+    return True
+
+
+def _fresh_trace(function: Callable[..., Any], shapes: Sequence[Any]) -> Any:
+    """An error leaves after the trace has ended, since JAX never frees what a broken trace holds."""
+    errors: list[Exception] = []
+
+    def guarded(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            traceback.clear_frames(error.__traceback__)
+            errors.append(error)
+            return None
+
+    traced = jax.make_jaxpr(guarded)(*shapes)
+    if errors:
+        del traced
+        raise errors.pop()
+    return traced
+
+
+def _retyped(traced: Any) -> Any:
+    """With the NumPy arrays that it captured in the current precision."""
+    program = Program.of(traced)
+    constants = [
+        np.array(one, jax.dtypes.canonicalize_dtype({"f": float, "i": int}.get(one.dtype.kind, one.dtype)))
+        if isinstance(one, np.ndarray)
+        else one
+        for one in program.constants.values()
+    ]
+    return jax.make_jaxpr(partial(program.run, *constants))(*traced.in_avals)
+
+
+def trace(function: Callable[..., Any], *shapes: Any) -> Program:
+    """Traces a function afresh, in the current precision.
+
+    While any trace holds a NumPy array, JAX reuses the dtype and the values that it gave that array then,
+    even in the other precision. So ours hold copies, and those in JAX's own caches are dropped.
+    """
+    traced, originals = _fresh_trace(function, shapes), list[weakref.ref[Any]]()
+    if not _well_typed(traced):
+        del traced
+        _forget()
+        traced = _fresh_trace(function, shapes)
+        traced = traced if _well_typed(traced) else _retyped(traced)
+    traced = _with_copies(traced, originals)
+    for release in (gc.collect, _forget):
+        if any(type(original()) not in (np.ndarray, type(None)) for original in originals):
+            release()
+    return Program.of(traced)
+
+
+@lru_cache(256)
+def isolated(function: Any) -> Any:
+    """A plug-in's function, made safe to trace in both precisions as `trace` is. Ours capture no arrays."""
+    if function is None or (getattr(function, "__module__", None) or "").startswith("jaxopt_sc."):
+        return function
+
+    @wraps(function)
+    def call(*values: Any) -> Any:
+        trees = []
+
+        def flat() -> list[Any]:
+            leaves, tree = jax.tree.flatten(function(*values))
+            trees.append(tree)
+            return leaves
+
+        program = trace(flat)
+        return jax.tree.unflatten(trees[0], program.run(*program.constants.values()))
+
+    return call

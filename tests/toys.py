@@ -6,7 +6,6 @@ import numpy as np
 import jaxopt_sc as sc
 
 LOW, HIGH = np.array([0.1, -2.0, 0.3]), np.array([0.7, 5.0, 0.3])
-TRACES = []
 
 
 def _legal(plan):
@@ -18,7 +17,6 @@ def _legal(plan):
 
 def worth(plan, data):
     """At most 100 - 5. An illegal plan would win outright, and part of the space gives NaN."""
-    TRACES.append(1)
     x = plan["x"]
     loss = jnp.sum((x - data["aim"]) ** 2) + jnp.sum(jnp.abs(plan["n"] - jnp.array([-3, 17]))).astype(float)
     loss += (jnp.sum(plan["bits"] != jnp.array([1, 0, 1])) + jnp.sum(jnp.abs(jnp.diff(plan["tour"])))).astype(

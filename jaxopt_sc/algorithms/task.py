@@ -2,20 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._xla import Function, barrier, one_kernel
+from .._xla import Function, barrier, isolated, one_kernel
 from ..core.encoding import Context, Encoding, Genes, Move
 from ..core.goal import Goal
 from ..core.problem import TOLERANCE, Plan, Problem, limit_scale
 from ..core.statement import Statement, as_arrays, restored
 from ..operators import rng
 from ..operators.genome import Genome, Space, take, where
+from ..operators.projection import projected, projected_whole
 from ..operators.selection import Standing, best_index, better
 from .layout import Layout
 
@@ -59,6 +62,13 @@ class Hooks(NamedTuple):
     improve: Move | None
 
 
+class Projection(NamedTuple):
+    """The constraints, by place, onto which each new member is moved before it is evaluated."""
+
+    by_integers: tuple[int, ...] = ()
+    by_reals: tuple[int, ...] = ()
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Task:
@@ -71,18 +81,27 @@ class Task:
     hooks: Hooks = field(metadata={"static": True})
     limited: bool = field(metadata={"static": True})
     """Whether the goal limits any objective."""
+    projection: Projection = field(default=Projection(), metadata={"static": True})
     layout: Layout = field(default=Layout(), metadata={"static": True})
 
     @classmethod
-    def of(cls, problem: Problem, encoding: Encoding, goal: Goal, dtype: Any, limited: bool) -> "Task":
+    def of(
+        cls,
+        problem: Problem,
+        encoding: Encoding,
+        goal: Goal,
+        dtype: Any,
+        limited: bool,
+        statement: Statement | None = None,
+    ) -> "Task":
         return cls(
             Space.of(encoding.genes, dtype, encoding.inherited),
-            Statement.of(problem, dtype, skip=encoding.guaranteed),
+            statement or Statement.of(problem, dtype, skip=encoding.guaranteed),
             as_arrays(encoding.tables, dtype),
             as_arrays(goal, dtype),
             np.asarray(encoding.move_share, dtype),
             np.asarray(encoding.tolerance, dtype),
-            Hooks(*(getattr(encoding, name) for name in Hooks._fields)),
+            Hooks(*(isolated(getattr(encoding, name)) for name in Hooks._fields)),
             limited,
         )
 
@@ -120,24 +139,48 @@ class Task:
             [under, jnp.where(jnp.isfinite(high), (values - high) / limit_scale(high), -1)]
         )
 
-    def _measure(self, genome: Genome) -> tuple[Array, Array]:
+    def measure(self, genome: Genome) -> tuple[Array, Array]:
         """One member's objectives [objective] and violation."""
         if self.hooks.estimate is not None:
             values, violation = self.hooks.estimate(self.space.unpack(genome), self.context)
             values, violation = jnp.asarray(values, float), jnp.asarray(violation, float)
+            chex.assert_shape([values, violation], [(len(self.statement.objectives),), ()])
         else:
             plan = self.plan(genome)
             values, violation = self.statement.values(plan), jnp.zeros((), float)
-            for constraint, sides in zip(self.statement.constraints, self.statement.sides(plan), strict=True):
-                tolerance = self.tolerance
-                if constraint.sense == "==":
-                    tolerance = jnp.maximum(tolerance, TOLERANCE / 2)
-                excess = constraint.excess(*sides) / limit_scale(sides[1])
-                violation += jnp.sum(jnp.where(excess <= tolerance, 0, excess))
+            for sides in self.statement.sides(plan, self.tolerance, searching=True):
+                excess = sides.excess / sides.scale
+                violation += jnp.sum(jnp.where(excess <= sides.allowed, 0, excess))
         if self.limited:
             excess = self.goal_excess(values)
             violation += jnp.sum(jnp.where(excess <= TOLERANCE / 2, 0, excess))
         return values, violation
+
+    def residuals(self, places: tuple[int, ...], genome: Genome, span: slice, genes: Array) -> Array:
+        """How far [element] one member, with these genes in the span, is from some constraints.
+
+        For an equation with a tolerance, that is from the middle half of its band.
+        """
+        plan = self.plan(genome._replace(numbers=genome.numbers.at[span].set(genes)))
+        found, every = [], self.statement.sides(plan, 0.0)
+        for constraint, sides in ((self.statement.constraints[i], every[i]) for i in places):
+            off, half = jnp.ravel(sides.value - sides.limit), constraint.tolerance / 2
+            if constraint.sense == "==":
+                found.append(off - jnp.clip(off, -half, half) if half else off)
+            else:
+                found.append(jnp.where(jnp.ravel(sides.excess) > 0, off, 0))
+        return jnp.concatenate(found)
+
+    def _projected(self, key: Array, genome: Genome) -> Genome:
+        space = self.space
+        spans = slice(space.reals, space.reals + space.integers), slice(space.reals)
+        projectors: Any = partial(projected_whole, key), projected
+        for places, span, project in zip(self.projection, spans, projectors, strict=True):
+            if places:
+                residuals = partial(self.residuals, places, genome, span)
+                genes = project(residuals, genome.numbers[span], space.low[span], space.high[span])
+                genome = genome._replace(numbers=genome.numbers.at[span].set(genes))
+        return genome
 
     def _each(self, hook: Move, key: Array, genome: Genome) -> Genome:
         def one(task: Task, key: Array, member: Genome) -> Genome:
@@ -165,10 +208,15 @@ class Task:
 
     def evaluate(self, key: Array, genome: Genome, *, each_objective: bool = False) -> Members:
         """Improves and evaluates a population: on the goal, or on each objective turned to be minimised."""
+        chex.assert_shape(genome.numbers, (None, self.space.width))
+        chex.assert_shape([*genome.orders], [(len(genome.numbers), size) for _, size in self.space.orders])
         if self.hooks.improve is not None:
             genome = self._each(self.hooks.improve, key, genome)
+        if any(self.projection):
+            keys = rng.split(key, genome.numbers.shape[0])
+            genome = self.layout.over_members(Task._projected, self, keys, genome)
         genome = genome._replace(numbers=barrier(genome.numbers))
-        values, violation = self.layout.whole(self.layout.over_members(Task._measure, self, genome))
+        values, violation = self.layout.whole(self.layout.over_members(Task.measure, self, genome))
         if each_objective:
             cost = values * jnp.array([[objective.sign for _, objective in self.statement.objectives]], float)
             sound = jnp.isfinite(cost).all(axis=1)

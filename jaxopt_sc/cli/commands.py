@@ -12,9 +12,7 @@ from ..core.problem import Problem
 from ..io import loading
 from ..io.settings import read_settings
 from ..report import catalogue
-from ..solving import check as checking
-from ..solving import front as fronts
-from ..solving import solve as solving
+from ..solving import check as checking, front as fronts, solve as solving
 from ..solving.request import Auto, algorithm_for
 from . import delivery
 

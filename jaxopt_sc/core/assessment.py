@@ -1,7 +1,7 @@
 """The final word on a plan: its objectives and broken constraints, in float64."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,22 +9,22 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._xla import in_float64, jit
+from .._xla import in_float64, isolated, jit
 from .domains import domains
 from .goal import Goal
 from .model import ModelProblem
 from .problem import TOLERANCE, Plan, Problem
 from .result import Breach
-from .statement import Statement
-from .variables import Floats, Permutation
+from .statement import Sides, Statement
+from .tracing import TracedProblem
+from .variables import Floats, Permutation, Real
 
 _MOST_BREACHES_LISTED = 20
 
 
-def _measure(statement: Statement, plan: Plan, parts: Any) -> tuple[Array, Any, Any]:
-    sides = statement.sides(plan)
-    excesses = [(*pair, c.excess(*pair)) for c, pair in zip(statement.constraints, sides, strict=True)]
-    return statement.values(plan), excesses, {} if parts is None else parts(plan, statement.data)
+def _measure(statement: Statement, plan: Plan, parts: Any) -> tuple[Array, list[Sides], Any]:
+    sides = statement.sides(plan, TOLERANCE)
+    return statement.values(plan), sides, {} if parts is None else parts(plan, statement.data)
 
 
 _figures = jit(effort=1, static_argnames="parts")(_measure)
@@ -65,6 +65,9 @@ class Comparison(NamedTuple):
     value: Any
     limit: Any
     excess: Any
+    relative: Any
+    """The excess as a share of the limit."""
+    broken: Any
 
 
 class Origin(NamedTuple):
@@ -75,52 +78,65 @@ class Origin(NamedTuple):
 
 
 class Assessor:
+    """Evaluates plans of one problem. A user's own functions are traced here, once, for all who need them."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._parts = problem.model.parts if isinstance(problem, ModelProblem) else None
+        self._parts = isolated(problem.model.parts) if isinstance(problem, ModelProblem) else None
         with in_float64():
-            self._statement = jax.device_put(Statement.of(problem, np.float64))
+            self.traced = None if isinstance(problem, ModelProblem) else TracedProblem(problem)
+            self._statement = jax.device_put(self.statement(np.float64))
+
+    def statement(self, dtype: Any, skip: Collection[str] = ()) -> Statement:
+        """The problem for compiled code, without a model's constraints that are to be skipped."""
+        return (
+            Statement.of(self.problem, dtype, skip) if self.traced is None else self.traced.statement(dtype)
+        )
+
+    def _figures(self, plan: Plan) -> Any:
+        kinds = self.problem.variables.items()
+        fractional = {
+            name for name, one in kinds if not isinstance(one, Real) and plan[name].dtype.kind == "f"
+        }
+        with in_float64():
+            statement = self._statement
+            if fractional:
+                statement = TracedProblem(self.problem, frozenset(fractional)).statement(np.float64)
+            return jax.device_get(_figures(statement, plan, self._parts))
 
     def where(self, over: tuple[str, ...], index: tuple[Any, ...]) -> str:
         if isinstance(self.problem, ModelProblem) and len(over) == len(index):
             return self.problem.instance.place(over, index)
         return str([int(i) for i in index]) if index else ""
 
-    def _comparisons(
-        self, plan: Plan, figures: Any
-    ) -> Iterator[tuple[str, str, tuple[str, ...], Any, Any, Any]]:
-        """(name, sense, sets, value, limit, excess) for each constraint, the variables' own included."""
-        for (name, constraint), (value, limit, excess) in zip(
-            self.problem.constraints.items(), figures, strict=True
-        ):
-            yield name, constraint.sense, constraint.over, value, limit, excess
+    def _comparisons(self, plan: Plan, figures: Sequence[Any]) -> Iterator[Comparison]:
+        """Each constraint, the variables' own included."""
+        for (name, constraint), sides in zip(self.problem.constraints.items(), figures, strict=True):
+            yield _compared(name, constraint.sense, constraint.over, *sides)
         for name, domain in domains(self.problem).items():
             value = np.asarray(plan[name], np.float64)
-            yield f"{name}_range", ">=", domain.over, value, domain.low, domain.low - value
-            yield f"{name}_range", "<=", domain.over, value, domain.high, value - domain.high
+            for sense, end, excess in (
+                (">=", domain.low, domain.low - value),
+                ("<=", domain.high, value - domain.high),
+            ):
+                scale = np.where(np.isfinite(end), np.maximum(1, np.abs(end)), 1)
+                allowed = np.minimum(TOLERANCE, 0.5 / scale) if domain.whole else TOLERANCE
+                yield _compared(f"{name}_range", sense, domain.over, value, end, excess, scale, allowed)
             if domain.whole:
-                excess = np.abs(value - np.round(value))
-                # A relative tolerance would pass any fraction of a large number.
-                excess = np.where(excess > TOLERANCE, np.maximum(excess, 2 * TOLERANCE * np.abs(value)), 0)
-                yield f"{name}_whole", "==", domain.over, value, np.round(value), excess
+                nearest = np.round(value)
+                yield _compared(f"{name}_whole", "==", domain.over, value, nearest, np.abs(value - nearest))
             if isinstance(self.problem.variables.get(name), Permutation):
                 # Sorted, a permutation counts from 0.
                 items, expected = np.sort(value, axis=-1), np.arange(value.shape[-1])
-                yield f"{name}_each_once", "==", (), items, expected, np.abs(items - expected)
+                yield _compared(f"{name}_each_once", "==", (), items, expected, np.abs(items - expected))
 
     def __call__(self, plan: Plan) -> Assessment:
         plan = {name: _widened(array) for name, array in plan.items()}
-        with in_float64():
-            return self._assessment(plan, *jax.device_get(_figures(self._statement, plan, self._parts)))
+        return self._assessment(plan, *self._figures(plan))
 
     def comparisons(self, plan: Plan) -> list[Comparison]:
         """Every constraint, broken or not, at an assessment's plan."""
-        with in_float64():
-            _, figures, _ = jax.device_get(_figures(self._statement, plan, self._parts))
-        return [
-            Comparison(name, sense, over, *_relative(*sides)[:3])
-            for name, sense, over, *sides in self._comparisons(plan, figures)
-        ]
+        return list(self._comparisons(plan, self._figures(plan)[1]))
 
     def many(self, plans: Plan) -> list[Assessment]:
         """For decoded plans stacked along a first axis. Only those that break something cost any time."""
@@ -128,8 +144,8 @@ class Assessor:
         with in_float64():
             values, figures, parts = jax.device_get(_figures_of_many(self._statement, plans, self._parts))
         clean = np.ones(len(values), bool)
-        for _, _, _, *sides in self._comparisons(plans, figures):
-            clean &= (_relative(*sides)[-1] <= TOLERANCE).reshape(len(values), -1).all(axis=1)
+        for comparison in self._comparisons(plans, figures):
+            clean &= ~comparison.broken.reshape(len(values), -1).any(axis=1)
 
         def one(i: int) -> Assessment:
             plan, own_parts = (
@@ -148,13 +164,11 @@ class Assessor:
     def _assessment(self, plan: Plan, values: Floats, figures: Any, parts: Any) -> Assessment:
         violations: dict[str, float] = {}
         breaches, shortfall = [], 0.0
-        for name, sense, over, *sides in self._comparisons(plan, figures):
-            value, limit, excess, relative = _relative(*sides)
-            broken = relative > TOLERANCE
+        for name, sense, over, value, limit, excess, relative, broken in self._comparisons(plan, figures):
             if broken.any():
                 violations[name] = max(float(excess[broken].max()), violations.get(name, 0.0))
                 shortfall += float(relative[broken].sum())
-                worst = np.argsort(-relative.ravel(), kind="stable")[
+                worst = np.argsort(np.where(broken, -relative, 0).ravel(), kind="stable")[
                     : min(broken.sum(), _MOST_BREACHES_LISTED)
                 ]
                 for index in (np.unravel_index(flat, value.shape) for flat in worst):
@@ -164,10 +178,20 @@ class Assessor:
         return Assessment(plan, values, named_parts, violations, tuple(breaches), shortfall)
 
 
-def _relative(value: Any, limit: Any, excess: Any) -> tuple[Floats, Floats, Floats, Floats]:
-    """The three in one shape, NaN counting as infinitely far out; then the excess relative to the limit."""
+def _compared(
+    name: str,
+    sense: str,
+    over: tuple[str, ...],
+    value: Any,
+    limit: Any,
+    excess: Any,
+    scale: Any = 1.0,
+    allowed: Any = TOLERANCE,
+) -> Comparison:
+    """NaN counts as infinitely far out."""
     value, limit, excess = np.broadcast_arrays(value, limit, np.where(np.isnan(excess), np.inf, excess))
-    return value, limit, excess, excess / np.where(np.isfinite(limit), np.maximum(1, np.abs(limit)), 1)
+    relative = excess / scale
+    return Comparison(name, sense, over, value, limit, excess, relative, ~(relative <= allowed))
 
 
 def _widened(array: Any) -> Any:

@@ -12,6 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from .errors import InputError, require_number
+from .labelled import Labels, axes_of
 from .variables import Variable
 
 Plan = Mapping[str, Any]
@@ -62,12 +63,14 @@ class Constraint:
     tolerance: float = field(default=0.0, metadata={"static": True})
     over: tuple[str, ...] = field(default=(), metadata={"static": True})
     """The sets that index the function's result, to label breaches."""
+    axes: tuple[Labels, ...] = field(default=(), metadata={"static": True})
+    """The limit's labels, if it came from pandas."""
 
     def sides(self, plan: Plan, data: Any) -> tuple[Array, Array]:
-        """The value and its limit, as floats of one shape."""
+        """The value, in the function's own type, and its limit as floats of the same shape."""
         value = call(self.function, plan, data)
         limit = self.limit if self.limit_function is None else call(self.limit_function, plan, data)
-        value, limit = jnp.broadcast_arrays(value.astype(float), jnp.asarray(limit).astype(float))
+        value, limit = jnp.broadcast_arrays(value, jnp.asarray(limit).astype(float))
         return value, limit
 
     def excess(self, value: Array, limit: Array) -> Array:
@@ -77,9 +80,9 @@ class Constraint:
         return value - limit if self.sense == "<=" else limit - value
 
 
-def limit_scale(limit: Array) -> Array:
-    """What an excess is measured against: max(1, |limit|), or 1 where there is no limit."""
-    return jnp.where(jnp.isfinite(limit), jnp.maximum(1, jnp.abs(limit)), 1)
+def limit_scale(limit: Array, unit: Any = 1) -> Array:
+    """What an excess is measured against: max(unit, |limit|), or the unit where there is no limit."""
+    return jnp.where(jnp.isfinite(limit), jnp.maximum(unit, jnp.abs(limit)), unit)
 
 
 def _callable(maker: str, function: PlanFunction) -> PlanFunction:
@@ -89,12 +92,39 @@ def _callable(maker: str, function: PlanFunction) -> PlanFunction:
 
 
 def minimize(function: PlanFunction) -> Objective:
-    """An objective to make small. `function(plan, data)` returns one number for one plan."""
+    """An objective to make small.
+
+    Args:
+        function: `f(plan)` or `f(plan, data)`, in `jax.numpy`. It gives one number for one plan.
+
+    Returns:
+        An entry for a problem's `objectives`.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> cost = sc.minimize(lambda plan, data: data["price"] * plan["order"])
+        >>> problem = sc.Problem({"order": sc.Integer(2, 9)}, {"cost": cost}, data={"price": 3})
+        >>> sc.check(problem, {"order": 2}).objectives
+        {'cost': 6.0}
+    """
     return Objective(_callable("minimize", function), 1)
 
 
 def maximize(function: PlanFunction) -> Objective:
-    """An objective to make large. `function(plan, data)` returns one number for one plan."""
+    """An objective to make large.
+
+    Args:
+        function: `f(plan)` or `f(plan, data)`, in `jax.numpy`. It gives one number for one plan.
+
+    Returns:
+        An entry for a problem's `objectives`.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> problem = sc.Problem({"order": sc.Integer(2, 9)}, {"units": sc.maximize(lambda p: p["order"])})
+        >>> sc.check(problem, {"order": 9}).objectives
+        {'units': 9.0}
+    """
     return Objective(_callable("maximize", function), -1)
 
 
@@ -115,20 +145,54 @@ def _constraint(
         fixed = np.array(np.nan)
     if np.isnan(fixed).any():
         raise InputError(f"{maker}: the limit must be a number, an array or a function, not {limit!r}")
-    return Constraint(function, sense, fixed, None, tolerance, over)
+    return Constraint(function, sense, fixed, None, tolerance, over, axes_of(limit))
 
 
 def at_most(
     function: PlanFunction, limit: ArrayLike | PlanFunction, *, over: tuple[str, ...] = ()
 ) -> Constraint:
-    """`function(plan, data) <= limit`, element by element. The limit may be such a function too."""
+    """A constraint that keeps each element of a function at or below its limit.
+
+    Args:
+        function: `f(plan)` or `f(plan, data)`, in `jax.numpy`. It gives a number or an array.
+        limit: a number, an array that broadcasts against that, or another such function.
+        over: in a model, the sets that index the array, so that a breach is named by its labels.
+
+    Returns:
+        An entry for a problem's `constraints`.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> rules = {"rule": sc.at_most(lambda plan: plan["order"], [5, 5])}
+        >>> aims = {"units": sc.maximize(lambda plan: plan["order"].sum())}
+        >>> problem = sc.Problem({"order": sc.Integer(0, 9, shape=2)}, aims, rules)
+        >>> sc.check(problem, {"order": [4, 7]}).violations
+        {'rule': 2.0}
+    """
     return _constraint("at_most", function, "<=", limit, over)
 
 
 def at_least(
     function: PlanFunction, limit: ArrayLike | PlanFunction, *, over: tuple[str, ...] = ()
 ) -> Constraint:
-    """`function(plan, data) >= limit`, element by element. The limit may be such a function too."""
+    """A constraint that keeps each element of a function at or above its limit.
+
+    Args:
+        function: `f(plan)` or `f(plan, data)`, in `jax.numpy`. It gives a number or an array.
+        limit: a number, an array that broadcasts against that, or another such function.
+        over: in a model, the sets that index the array, so that a breach is named by its labels.
+
+    Returns:
+        An entry for a problem's `constraints`.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> rules = {"rule": sc.at_least(lambda plan: plan["order"], [5, 5])}
+        >>> aims = {"units": sc.maximize(lambda plan: plan["order"].sum())}
+        >>> problem = sc.Problem({"order": sc.Integer(0, 9, shape=2)}, aims, rules)
+        >>> sc.check(problem, {"order": [4, 7]}).violations
+        {'rule': 1.0}
+    """
     return _constraint("at_least", function, ">=", limit, over)
 
 
@@ -139,7 +203,25 @@ def equal_to(
     tolerance: float = 0.0,
     over: tuple[str, ...] = (),
 ) -> Constraint:
-    """`function(plan, data) == limit`, element by element, give or take `tolerance`."""
+    """A constraint that keeps each element of a function at its limit.
+
+    Args:
+        function: `f(plan)` or `f(plan, data)`, in `jax.numpy`. It gives a number or an array.
+        limit: a number, an array that broadcasts against that, or another such function.
+        tolerance: how far to either side still counts as equal.
+        over: in a model, the sets that index the array, so that a breach is named by its labels.
+
+    Returns:
+        An entry for a problem's `constraints`.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> rules = {"rule": sc.equal_to(lambda plan: plan["order"], [5, 5], tolerance=1)}
+        >>> aims = {"units": sc.maximize(lambda plan: plan["order"].sum())}
+        >>> problem = sc.Problem({"order": sc.Integer(0, 9, shape=2)}, aims, rules)
+        >>> sc.check(problem, {"order": [4, 7]}).violations
+        {'rule': 1.0}
+    """
     require_number("equal_to tolerance", tolerance, 0)
     return _constraint("equal_to", function, "==", limit, over, float(tolerance))
 
@@ -156,8 +238,24 @@ def _named(argument: str, entries: Any, kind: type, makers: str) -> dict[str, An
 class Problem:
     """What to decide, what to aim for and what must hold.
 
-    Each function takes one plan (a dict of arrays, by variable name) and, if it wants it, `data`:
-    any tree of arrays. Write them with `jax.numpy`; they are compiled and run over whole populations.
+    Each function takes one plan (a dict of arrays, by variable name) and, if it wants it, `data`.
+    Write them with `jax.numpy`: they are compiled and run over whole populations.
+
+    Args:
+        variables: by name, each a `Real`, `Integer`, `Binary` or `Permutation`.
+        objectives: by name, each from `minimize` or `maximize`. `solve` takes the first.
+        constraints: by name, each from `at_most`, `at_least` or `equal_to`.
+        data: any nest of dicts and tuples that holds numbers, arrays, pandas tables and text.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.Problem(
+        ...     variables={"order": sc.Integer(0, 100, shape=3)},
+        ...     objectives={"profit": sc.maximize(lambda plan, data: data["margin"] @ plan["order"])},
+        ...     constraints={"space": sc.at_most(lambda plan: plan["order"].sum(), 140)},
+        ...     data={"margin": [10, 20, 30]},
+        ... )
+        Problem(variables=['order'], objectives=['profit'], constraints=['space'])
     """
 
     variables: dict[str, Variable]

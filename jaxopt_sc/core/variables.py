@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError, require_count
+from .labelled import Labels, axes_of
 
 Shape = int | Sequence[int]
 Floats = NDArray[np.float64]
@@ -18,9 +19,11 @@ class Variable:
 
     low: Floats
     high: Floats
+    axes: tuple[Labels, ...]
+    """The bounds' labels, if they came from pandas."""
 
     def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape | None = None) -> None:
-        kind = type(self).__name__
+        kind, self.axes = type(self).__name__, axes_of(low, high)
         lengths: tuple[Any, ...] = () if shape is None else tuple(np.atleast_1d(shape).tolist())
         for length in lengths:
             require_count(f"{kind} shape", length, 1)
@@ -50,11 +53,33 @@ class Variable:
 
 
 class Real(Variable):
-    """Real numbers from `low` to `high`. The bounds may be arrays."""
+    """Decisions that are real numbers between finite bounds.
+
+    Args:
+        low: the least value, or an array of them.
+        high: the greatest value, or an array of them.
+        shape: of the variable; by default that of the bounds.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.Real(0, [10, 20, 30])
+        Real(0, 30, shape=(3,))
+    """
 
 
 class Integer(Variable):
-    """Whole numbers from `low` to `high` inclusive. Functions receive them as an integer array."""
+    """Decisions that are whole numbers, both bounds included. Functions receive an integer array.
+
+    Args:
+        low: the least value, or an array of them.
+        high: the greatest value, or an array of them.
+        shape: of the variable; by default that of the bounds.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.Integer(0, 100, shape=(2, 3))
+        Integer(0, 100, shape=(2, 3))
+    """
 
     def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape | None = None) -> None:
         super().__init__(low, high, shape)
@@ -66,14 +91,32 @@ class Integer(Variable):
 
 
 class Binary(Variable):
-    """Yes-or-no decisions. Functions receive them as an integer array of 0 and 1."""
+    """Yes-or-no decisions. Functions receive an integer array of 0 and 1.
+
+    Args:
+        shape: of the variable; by default a single decision.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.Binary(4).shape
+        (4,)
+    """
 
     def __init__(self, shape: Shape = ()) -> None:
         super().__init__(0, 1, shape)
 
 
 class Permutation(Variable):
-    """An ordering of 0 .. size - 1. Functions receive it as an integer array."""
+    """An ordering, such as a tour. Functions receive an integer array that holds each of 0 .. size - 1.
+
+    Args:
+        size: how many items there are.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.Permutation(5).shape
+        (5,)
+    """
 
     def __init__(self, size: int) -> None:
         require_count("Permutation size", size, 1)

@@ -19,6 +19,8 @@ Tree = TypeVar("Tree")
 
 # Whole genes live in a box this much wider, so that rounding gives the end values a fair share.
 _MARGIN = 0.499
+WIDE = 1e5
+"""A range beyond this may be a stand-in for no limit, with the answer on a far smaller scale."""
 
 
 class Genome(NamedTuple):
@@ -44,6 +46,11 @@ def member(tree: Tree, index: Any) -> Tree:
 def stacked(trees: Sequence[Tree]) -> Tree:
     """Along a new first axis, on the host."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def joined(trees: Sequence[Tree]) -> Tree:
+    """Along the first axis, on the host."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
 
 
 def where(mask: Array, chosen: Tree, other: Tree) -> Tree:
@@ -89,6 +96,8 @@ class Space:
     """(name, shape, whether it is real)"""
     reals: int = field(metadata={"static": True})
     integers: int = field(metadata={"static": True})
+    wide: bool = field(metadata={"static": True})
+    """Whether any range is wide."""
 
     @classmethod
     def of(cls, variables: Mapping[str, Variable], dtype: Any, inherited: Collection[str] = ()) -> "Space":
@@ -112,6 +121,7 @@ class Space:
             memory,
             reals=sum(variable.size for variable in kinds[0].values()),
             integers=sum(variable.size for variable in kinds[1].values()),
+            wide=bool((high - low > WIDE).any()),
         )
 
     @property
@@ -130,10 +140,12 @@ class Space:
         return (self.low - margin)[None], (self.high + margin)[None]
 
     def sample(self, key: Array, count: int) -> Genome:
-        """Uniformly random members [count]."""
+        """Uniformly random members [count]. Of wide ranges, half are drawn on every scale instead."""
         keys = rng.split(key, 1 + len(self.orders))
         low, high = self.box()
         numbers = jnp.clip(low + rng.uniform(keys[0], (count, self.width)) * (high - low), low, high)
+        if self.wide:
+            numbers = self._on_every_scale(rng.fold(keys[0], 0), numbers)
         orders = tuple(
             jnp.argsort(rng.bits(keys[1 + i], (count, length)), axis=1).astype(np.int32)
             for i, (_, length) in enumerate(self.orders)
@@ -142,6 +154,14 @@ class Space:
             jnp.zeros((count, *shape), float if real else np.int32) for _, shape, real in self.inherited
         )
         return Genome(numbers, orders, tuple(memory))
+
+    def _on_every_scale(self, key: Array, numbers: Array) -> Array:
+        """Every other member [member, gene] shrunk towards 0, to any order of magnitude from 1 up."""
+        low, high = self.box()
+        span, centre = jnp.maximum(high - low, 1), jnp.clip(0, low, high)
+        shrunk = centre + (numbers - centre) * span ** -rng.uniform(key, (len(numbers), 1))
+        chosen = (span > WIDE) & (jnp.arange(len(numbers)) % 2 == 1)[:, None]
+        return jnp.where(chosen, jnp.clip(shrunk, low, high), numbers)
 
     def unpack(self, genome: Genome) -> dict[str, Array]:
         """One member's genes by name, with whole genes rounded."""
@@ -164,3 +184,10 @@ class Space:
         numbers = jnp.clip(jnp.concatenate([self.low[:0], *pieces]), self.low, self.high)
         memory = (genes[name].astype(float if real else np.int32) for name, _, real in self.inherited)
         return Genome(numbers, tuple(genes[name].astype(np.int32) for name, _ in self.orders), tuple(memory))
+
+
+def widened(genome: Genome, coarse: Space, fine: Space) -> Genome:
+    """On the host, in float64. A gene on a float32 bound, which was rounded, goes to the true one."""
+    numbers = np.asarray(genome.numbers, np.float64)
+    moved: Any = np.select([numbers == coarse.low, numbers == coarse.high], [fine.low, fine.high], numbers)
+    return genome._replace(numbers=moved)

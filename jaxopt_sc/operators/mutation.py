@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from .._xla import barrier, one_kernel
 from . import rng
-from .genome import Genome, Space, clipped_inside
+from .genome import WIDE, Genome, Space, clipped_inside
 
 MUTATIONS = ("multiscale", "polynomial", "step", "reset", "reorder")
 ORDER_MUTATIONS = ("both", "swap", "inversion")
@@ -70,6 +70,17 @@ def _changed(space: Space, value: Array, kind: str, steps: Array) -> Array:
     return jnp.clip(moved, low, high)
 
 
+def _narrowing(key: Array, space: Space, value: Array) -> Array:
+    """A factor [member, gene] on steps in wide ranges, where even the finest would be too coarse.
+
+    A third of the members step by the range, a third by the gene's own size, and a third far more finely.
+    """
+    span, size = (space.high - space.low)[None], jnp.maximum(jnp.abs(value), 1)
+    third = barrier(rng.integers(key, 3, (len(value), 1)))
+    reach = jnp.where(third == 1, 4 * size, jnp.maximum(1e-4 * size, 4))
+    return jnp.where((span > WIDE) & (third > 0), jnp.minimum(reach / jnp.maximum(span, 1), 1), 1)
+
+
 def mutate(
     key: Array,
     space: Space,
@@ -105,6 +116,8 @@ def mutate(
         steps = jnp.broadcast_to(shares[0, :, None], numbers.shape)
         for change in range(1, changes):
             steps = jnp.where(hits[change], shares[change, :, None], steps)
+        if space.wide and kind != "reset":
+            steps *= _narrowing(rng.fold(keys[2], 0), space, numbers)
         numbers = jnp.where(reduce(jnp.logical_or, hits), _changed(space, numbers, kind, steps), numbers)
 
     orders, start = [], space.width

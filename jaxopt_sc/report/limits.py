@@ -50,13 +50,13 @@ def limit_tables(origin: Origin) -> tuple[Table, Table]:
         return assessor.where(one.over, index), value, "at most" if one.sense == "<=" else "at least", limit
 
     for one in _limits(problem, assessor.comparisons(plan)):
-        name, _, _, value, limit, excess = one
+        name, value, limit, excess = one.name, one.value, one.limit, one.excess
         counts = np.isfinite(limit) & ~np.asarray(routine.get(name, False), bool)
         if isinstance(problem, ModelProblem) and problem.constraints[name].limit_function is not None:
             # A closed plant makes nothing and may make nothing: that holds no one back.
             counts &= (limit != 0) | (np.abs(value) > TOLERANCE)
         room = -excess / np.where(counts & (limit != 0), np.abs(limit), 1)
-        holds = excess <= TOLERANCE * np.maximum(1, np.abs(limit))
+        holds = ~one.broken
         tight = np.argwhere(counts & holds & (room <= NEAR))
         if len(tight):
             places = [described(one, tuple(index)) for index in tight[:_MOST_PLACES]]

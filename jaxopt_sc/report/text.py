@@ -5,9 +5,7 @@ import re
 import numpy as np
 from rich.cells import cell_len
 
-from ..core.formatting import Numeral as Numeral
-from ..core.formatting import precise as precise
-from ..core.formatting import rounded
+from ..core.formatting import Numeral as Numeral, precise as precise, rounded
 
 # Control codes, line breaks, direction overrides and what XML forbids. The joiners that Persian needs stay.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")

@@ -1,8 +1,10 @@
 """Jobs into compiled batches: grouped by shape, spread over the devices, and sliced to fit in memory."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -15,12 +17,12 @@ from ..core.assessment import Assessor
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.errors import InputError
-from ..core.variables import Real
 from . import compiled, devices
 from .compile_timeout import with_timeout
 from .driver import DoesNotFit, Driver, Job
 from .finish import Finisher
 from .options import Options
+from .planning import first_precision, projecting, projection_for, require_searchable, task_for
 from .progress import Report
 
 _FEW_GENES = 2**16
@@ -34,20 +36,29 @@ Work = Callable[[Driver, Finisher, Deadline], Sequence[Found]]
 """Takes a compiled batch to its end, under its precision. It gives something for each run."""
 
 
-def _needs_float64(encoding: Encoding) -> bool:
-    """Float32 cannot tell large whole numbers apart, nor hold very wide or very narrow ranges."""
-    for gene in (gene for name, gene in encoding.genes.items() if name not in encoding.inherited):
-        size, span = np.maximum(np.abs(gene.low), np.abs(gene.high)), gene.high - gene.low
-        if size.max() > (1e18 if isinstance(gene, Real) else 2**22):
-            return True
-        if isinstance(gene, Real) and ((span > 0) & (span < np.maximum(1e-4 * size, 1e-25))).any():
-            return True
-    return False
+class RoundingDecides(Exception):
+    """A float32 search is to go on in float64."""
 
 
 def needs_threads(encoding: Encoding, members: int) -> bool:
     """Handing a light pass over few genes to a second core takes longer than the pass."""
     return not encoding.light or members * sum(gene.size for gene in encoding.genes.values()) > _FEW_GENES
+
+
+@contextmanager
+def _running(task: Task, population: int) -> Iterator[None]:
+    """Under the task's precision. What does not fit is bad input."""
+    too_large = f"population: {population:,} members with {task.space.size:,} genes"
+    if population * task.space.size > _MOST_GENES:
+        raise InputError(f"{too_large} are more than can be indexed")
+    try:
+        with jax.enable_x64(task.space.low.dtype == np.float64):
+            yield
+    except (DoesNotFit, jax.errors.JaxRuntimeError) as error:
+        exhausted = "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error)
+        if not (exhausted or isinstance(error, DoesNotFit)):
+            raise
+        raise InputError(f"{too_large} do not fit in memory") from error
 
 
 class Batches:
@@ -64,7 +75,9 @@ class Batches:
                 1 if encoding.brief else None, needs_threads(encoding, width * population)
             )
             try:
-                return Driver(replace(task, layout=layout), jobs[:width], self.devices[0], width, program)
+                # This may run in a thread of its own, which has no precision set.
+                with jax.enable_x64(task.space.low.dtype == np.float64):
+                    return Driver(replace(task, layout=layout), jobs[:width], self.devices[0], width, program)
             except DoesNotFit as error:
                 if width > 1 and self.options.checkpointed:
                     raise InputError(
@@ -87,39 +100,34 @@ class Batches:
         give_up: Deadline | None,
     ) -> list[Found]:
         """Jobs of one shape: all at once, or in slices that share a program."""
-        precision = self.options.fixed_precision or ("float64" if _needs_float64(encoding) else "float32")
-        goal, population = jobs[0].goal, jobs[0].algorithm.population
+        goal = jobs[0].goal
+        projection = projection_for(self.assess, encoding, jobs[0].algorithm, goal)
+        precision = first_precision(self.assess, encoding, self.options, bool(projection.by_reals))
         # Batches of several goals always allow for limits, so that the stages of a front share a program.
         limited = goal.limited or any(job.goal is not goal for job in jobs)
-        task = Task.of(self.problem, encoding, goal, np.dtype(precision).type, limited)
-        too_large = f"population: {population:,} members with {task.space.size:,} genes"
-        if population * task.space.size > _MOST_GENES:
-            raise InputError(f"{too_large} are more than can be indexed")
         found: list[Found] = []
-        width = len(jobs)
-
-        def build() -> Driver:
-            with jax.enable_x64(precision == "float64"):
-                return self._driver(task, jobs[len(found) :], width, encoding)
-
-        with jax.enable_x64(precision == "float64"), jax.default_device(self.devices[0]):
-            try:
-                while len(found) < len(jobs):
-                    self.report("compiling", None)
-                    driver = build() if give_up is None or found else with_timeout(build, give_up)
-                    width = width if found else len(driver.jobs)
-                    if self.options.saved is not None:
-                        self.options.saved.restore(self.problem, driver)
-                    finisher = Finisher(self.assess, encoding, task, goal, self.options.polish)
+        width, earlier = len(jobs), None
+        while len(found) < len(jobs):
+            task = task_for(self.assess, encoding, goal, np.dtype(precision).type, limited)
+            task = projecting(task, projection)
+            build = partial(self._driver, task, jobs[len(found) :], width, encoding)
+            with _running(task, jobs[0].algorithm.population), jax.default_device(self.devices[0]):
+                self.report("compiling", None)
+                driver = build() if give_up is None or found or earlier else with_timeout(build, give_up)
+                width = width if found else len(driver.jobs)
+                if earlier is not None:
+                    driver.take_over(earlier)
+                elif self.options.saved is not None:
+                    self.options.saved.restore(self.problem, driver)
+                finisher = Finisher(self.assess, encoding, task, goal, self.options.polish)
+                try:
                     found += work(
                         driver, finisher, deadline.share(len(driver.jobs) / (len(jobs) - len(found)))
                     )
-                    del driver
-            except (DoesNotFit, jax.errors.JaxRuntimeError) as error:
-                exhausted = "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error)
-                if not (exhausted or isinstance(error, DoesNotFit)):
-                    raise
-                raise InputError(f"{too_large} do not fit in memory") from error
+                    earlier = None
+                except RoundingDecides:
+                    precision, earlier, width = "float64", driver, len(driver.jobs)
+                del driver
         return found
 
     def run(
@@ -151,11 +159,7 @@ class Batches:
 
     def _completed(self, encoding: Encoding, algorithm: Algorithm) -> Algorithm:
         """With defaults for the settings that were left unset."""
-        for name, gene in encoding.genes.items():
-            if name not in encoding.inherited and not isinstance(gene, algorithm.handles):
-                raise InputError(
-                    f"algorithm: {algorithm.name} cannot search {name!r}, a {type(gene).__name__}"
-                )
+        require_searchable(encoding, algorithm)
         defaults = defaults_for(algorithm, encoding.settings)
         if self.devices[0].platform != "cpu":
             genes = defaults["population"] * sum(gene.size for gene in encoding.genes.values())

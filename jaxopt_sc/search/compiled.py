@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,7 @@ from .._xla import Jitted, jit, without_kernels
 from ..algorithms.base import Algorithm, State
 from ..algorithms.layout import MEMBERS, RUNS, Layout
 from ..algorithms.task import Incumbents, Members, Task
+from ..core.errors import InputError
 from ..core.goal import Goal
 from ..operators import rng
 from ..operators.genome import take, where
@@ -24,7 +26,7 @@ EPOCH = 128
 """The longest chunk. Restarts fall on its multiples, so they do not depend on how chunks are cut."""
 STOP_REASONS = (None, "stall", "target", "damped")
 
-_NOTABLE_GAIN = 1e-6
+_NOTABLE_GAIN = {np.dtype(np.float32): 1e-6, np.dtype(np.float64): 1e-12}
 
 
 class Batch(NamedTuple):
@@ -93,7 +95,7 @@ def _on_each_device(function: Callable[..., Any], task: Task, shared: Any, batch
 
 def _gained(now: Array, mark: Array) -> Array:
     """Whether (violation, cost) is notably better than the mark."""
-    beats = now + _NOTABLE_GAIN * jnp.abs(now) < mark
+    beats = now + _NOTABLE_GAIN[now.dtype] * jnp.abs(now) < mark
     return beats[0] | ((now[0] <= mark[0]) & beats[1])
 
 
@@ -130,10 +132,21 @@ def restarted(layout: Layout, runs: Run, fresh: Run, chosen: Array) -> Run:
     return _laid_out(layout, where(chosen, renewed, runs))
 
 
+def _require_alike(algorithm: Algorithm, given: State, returned: State) -> None:
+    try:
+        chex.assert_trees_all_equal_shapes_and_dtypes(given, returned)
+    except AssertionError as error:
+        raise InputError(
+            f"{type(algorithm).__name__}.step must return a state in the shapes and types that init made: "
+            + str(error).partition("failed: ")[2]
+        ) from None
+
+
 def _generation(task: Task, stall: Array, batch: Batch, target: Array, run: Run) -> Run:
     algorithm, generation = batch.algorithm, run.generation + 1
     key = rng.fold(rng.fold(batch.key, 1), generation)
     state, incumbents = algorithm.step(key, replace(task, goal=batch.goal), run.state, run.incumbents)
+    _require_alike(algorithm, run.state, state)
 
     best = jnp.stack([incumbents.best.violation, incumbents.best.cost])
     gained = _gained(best, run.mark)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from .._xla import chosen_device
 from ..algorithms.layout import MEMBERS, RUNS
 from ..core.errors import InputError
 
@@ -26,7 +27,7 @@ _USABLE_SHARE = 0.7
 def local_devices(choice: DeviceChoice) -> list[Device]:
     """All those of the best backend, or of one that is named ("gpu"); or just those given ("gpu:1")."""
     if choice is None or (isinstance(choice, str) and choice.strip().lower() == "auto"):
-        choice = jax.config.values["jax_default_device"]
+        choice = chosen_device()
         if choice is None:
             return jax.local_devices()
     if not isinstance(choice, str):

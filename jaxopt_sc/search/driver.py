@@ -8,9 +8,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import NamedSharding, PartitionSpec
 
-from .._xla import Jitted
+from .._xla import Jitted, on_device
 from ..algorithms.base import Algorithm, with_arrays
 from ..algorithms.layout import RUNS
 from ..algorithms.task import Task
@@ -18,7 +18,7 @@ from ..core.deadline import Deadline
 from ..core.goal import Goal
 from ..core.statement import as_arrays
 from ..core.variables import Floats
-from ..operators.genome import member, stacked
+from ..operators.genome import member, stacked, widened
 from ..operators.rng import seed_key
 from . import compiled, devices
 from .compiled import EPOCH, Batch, Limits, Run
@@ -27,6 +27,7 @@ _CHUNK_SECONDS = 0.2
 # Each chunk gets fresh working memory, which for a large population costs about half a generation.
 _LEAST_CHUNK, _LONGEST_CHUNK_SECONDS = 16, 1.0
 _NEVER = 2**31 - 1
+_AUDITS = tuple(8**power for power in range(1, 10))
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,9 @@ class Driver:
         advance: Jitted[Any],
     ) -> None:
         began, mesh = time.monotonic(), task.layout.mesh
-        self.jobs, self.dtype = jobs, task.space.low.dtype
+        self.jobs, self.space, self.dtype = jobs, task.space, task.space.low.dtype
         self.device = devices.described(device, mesh.size if mesh else 1)
-        self._shared: Any = NamedSharding(mesh, PartitionSpec()) if mesh else SingleDeviceSharding(device)
+        self._shared: Any = NamedSharding(mesh, PartitionSpec()) if mesh else on_device(device)
         self._by_run = self._shared
         if mesh and task.layout.splits(RUNS):
             self._by_run, width = (
@@ -81,8 +82,10 @@ class Driver:
         self._task = jax.device_put(task, self._shared)
         self._batch = jax.device_put(member(batch_of(jobs, self.dtype.type), self._slots), self._by_run)
         self.generation = 0
+        self.first_generation = 0
+        """Where this call's budget is counted from."""
         self._history: list[Floats] = [np.zeros((0, len(jobs)))]
-        self._chunk = 1
+        self._chunk, self._evaluated = 1, False
         self._on_host: Run | None = None
         self._asked: tuple[int, int, float] | None = None
         self._generation_seconds = 0.0
@@ -141,8 +144,30 @@ class Driver:
         # New limits apply from here on, so earlier stops are lifted.
         runs = member(runs._replace(stop=0 * runs.stop), self._slots)
         self._runs = jax.device_put(runs, self._start.output_shardings)
-        self._history, self.generation = [history], len(history)
+        self._history, self.generation, self.first_generation = [history], len(history), len(history)
+        self._evaluated = bool(runs.state.age.all())
         self._advance(0, _NEVER, -np.inf)
+
+    def take_over(self, earlier: "Driver") -> None:
+        """Goes on from a search in another precision: its incumbents, half its members, and fresh ones."""
+        count, fresh = len(self.jobs), self.runs
+        old = member(earlier.runs, slice(count))
+
+        def mixed(new: Any, members: Any, best: Any) -> Any:
+            half = new.shape[1] // 2
+            return np.concatenate(
+                [best[:, None], members[:, : half - 1], new[:, half:]], axis=1, dtype=new.dtype
+            )
+
+        genome = jax.tree.map(
+            mixed, *(one.genome for one in (fresh.state.members, old.state.members, old.incumbents.best))
+        )
+        genome = widened(genome, earlier.space, self.space)
+        state = fresh.state._replace(members=fresh.state.members._replace(genome=genome))
+        now: Any = np.full(count, earlier.generation, np.int32)
+        self.restore(fresh._replace(state=state, generation=now, last_gain=now), earlier.history[:, :count])
+        self.first_generation = earlier.first_generation
+        self.compile_seconds += earlier.compile_seconds
 
     def _advance(self, generations: int, stall: int, target: float) -> None:
         self._on_host = None
@@ -162,6 +187,7 @@ class Driver:
         self._history.append(scores[:done].copy())
         self.latest: Floats = scores[-1]
         self.generation += done
+        self._evaluated |= done > 0
 
     def _restart_stuck(self) -> None:
         chosen = compiled.stuck(self._runs, self._batch.algorithm.restart)
@@ -176,16 +202,25 @@ class Driver:
         stall: int | None,
         target: Callable[[], float],
         between_chunks: Callable[["Driver"], None],
+        audit: Callable[["Driver"], None],
     ) -> list[str]:
-        """Advances to generation `until` at most, and at least to the first. Gives why each run stopped."""
+        """Advances to generation `until` at most, and at least to the first. Gives why each run stopped.
+
+        `audit` is called at fixed generations, ever further apart, so that chunking does not move them.
+        """
         until = _NEVER if until is None else until
         while self.generation < until and (self._stops == 0).any():
-            if self.generation and deadline.remaining <= 0.5 * self._generation_seconds:
+            if self._evaluated and deadline.remaining <= 0.5 * self._generation_seconds:
                 break
+            if self.generation in _AUDITS:
+                audit(self)
             began, before = time.monotonic(), self.generation
             if self.generation % EPOCH == 0:
                 self._restart_stuck()
             length = min(self._chunk, until - self.generation, EPOCH - self.generation % EPOCH)
+            length = min(
+                length, next(at for at in (*_AUDITS, _NEVER) if at > self.generation) - self.generation
+            )
             self._advance(length, stall or _NEVER, target())
             self._generation_seconds = (time.monotonic() - began) / max(self.generation - before, 1)
             wanted = np.clip(_LEAST_CHUNK * self._generation_seconds, _CHUNK_SECONDS, _LONGEST_CHUNK_SECONDS)

@@ -1,7 +1,8 @@
-"""From a finished batch of runs to checked plans: decode, polish, let the model finish, keep the best."""
+"""From a batch of runs to checked plans: audit, polish, decode, let the model finish, keep the best."""
 
 import time
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,12 +16,34 @@ from ..core.errors import SolverError
 from ..core.goal import Goal
 from ..core.model import ModelProblem
 from ..core.problem import Plan
-from ..operators.genome import Genome, member, stacked
+from ..operators.genome import Genome, joined, member, stacked, widened
+from .audit import Auditor, Verdict
 from .driver import Driver
+from .planning import task_for
 from .polish import polish
 
 _LEAST_FINISH_SECONDS = 1.0
 _SLICE = 128
+_AUDITED_RUNS = 4
+_RUNNERS_UP = 1024
+# Neighbours get this share of the search's evaluations; those of a doubted plan at least so many.
+_DESCENT_SHARE, _RESCUE_EVALUATIONS = 0.1, 2**16
+# Of a plan's neighbours, the share that float32 may fail to rank: while a search gains, and once it does not.
+_BLURRED_GAINING, _BLURRED_STALLED = 0.5, 0.03
+# A decoder may break a tie either way, so its plans are held to the search's belief only this closely.
+_DECODED_MARGIN = 1e-3
+BLURRED_NOTE = (
+    "Float32 could not tell the best plans apart, and the search could not go on in float64. "
+    'A better plan may exist: try precision="float64".'
+)
+
+
+class Finished(NamedTuple):
+    candidates: list[Assessment]
+    """Best first."""
+    promised: float | None
+    """The score that the search believed of a feasible plan, with room for rounding."""
+    notes: tuple[str, ...]
 
 
 @jit(effort=1)
@@ -33,6 +56,13 @@ def _decode_many(task: Task, genomes: Genome) -> Plan:
     return jax.vmap(task.plan)(genomes)
 
 
+def _blurs(verdict: Verdict, driver: Driver, run: int) -> bool:
+    """Far from the optimum, light genes are drowned out by heavy ones, and that does no harm."""
+    stalled = 4 * driver.runs.last_gain[run] <= 3 * driver.runs.generation[run]
+    stalled &= not driver.jobs[run].algorithm.finds_fronts
+    return verdict.blurred > (_BLURRED_STALLED if stalled else _BLURRED_GAINING)
+
+
 class Finisher:
     """Use it under the search's precision."""
 
@@ -40,27 +70,25 @@ class Finisher:
         self, assessor: Assessor, encoding: Encoding, task: Task, goal: Goal, wants_polish: bool
     ) -> None:
         self.assess, self.encoding, self.task = assessor, encoding, jax.device_put(task)
-        self.polishes = wants_polish and encoding.polish and task.space.reals > 0 and not encoding.estimate
         self.failure: SolverError | None = None
+        self._tries_neighbours = wants_polish and encoding.polish and not encoding.estimate
+        self.polishes = self._tries_neighbours and task.space.reals > 0
+        fine = task_for(assessor, encoding, goal, np.float64, task.limited)
+        self._spaces: tuple[Any, Any] = task.space, fine.space
+        self._auditor = Auditor(fine) if encoding.decode is None and encoding.estimate is None else None
         with in_float64():
-            self.fine_task = jax.device_put(
-                Task.of(assessor.problem, encoding, goal, np.float64, task.limited)
-            )
+            self.fine_task = jax.device_put(fine)
 
     def _fine(self, genome: Genome) -> Genome:
-        numbers, space = np.asarray(genome.numbers, np.float64), jax.device_get(self.fine_task.space)
-        # Float32 bounds were rounded inwards: a gene that stood on one belongs on the true bound.
-        coarse = jax.device_get(self.task.space)
-        numbers = np.where(
-            numbers == coarse.low, space.low, np.where(numbers == coarse.high, space.high, numbers)
-        )
-        return genome._replace(numbers=numbers)  # type: ignore[arg-type]
+        return widened(genome, *self._spaces)
 
     def plan(self, genome: Genome, goal: Goal, *, fine: bool = False) -> Plan:
         """Decoded as the search saw it, or in float64, which may break a decoder's ties the other way."""
-        if fine or not isinstance(self.assess.problem, ModelProblem):
+        if fine:
             with in_float64():
-                return jax.device_get(_decode(self.fine_task.aimed(goal), self._fine(genome)))
+                return jax.device_get(_decode(self.fine_task.aimed(goal), genome))
+        if not isinstance(self.assess.problem, ModelProblem):
+            return self.plan(self._fine(genome), goal, fine=True)
         return jax.device_get(_decode(self.task.aimed(goal), genome))
 
     def assess_many(self, genomes: Genome, goal: Goal) -> list[Assessment]:
@@ -76,44 +104,103 @@ class Finisher:
             checked += self.assess.many(plans)[: count - start]
         return checked
 
-    def _finalists(self, driver: Driver) -> list[list[Genome]]:
-        """For each run, its best member, then the best others of distinct cost."""
-        incumbents, members = driver.runs.incumbents, driver.runs.state.members
-        finalists = []
-        for run in range(len(driver.jobs)):
-            standings = np.stack([members.violation[run], members.cost[run]], axis=1)
-            standings, places = np.unique(standings, axis=0, return_index=True)
-            other = (standings != [incumbents.best.violation[run], incumbents.best.cost[run]]).any(axis=1)
-            places = places[other & np.isfinite(standings[:, 0])][: self.encoding.finalists - 1]
-            finalists.append(
-                [member(incumbents.best.genome, run), *(member(members.genome, (run, i)) for i in places)]
-            )
-        return finalists
+    def _verdict(self, driver: Driver, run: int) -> Verdict:
+        """On a run's incumbent. A stand-in for the objective is not expected to agree with it."""
+        best, goal = member(driver.runs.incumbents.best, run), driver.jobs[run].goal
+        violation, cost = float(best.violation), float(best.cost)
+        if driver.dtype == np.float64 or self.encoding.estimate is not None:
+            return Verdict(False, 0.0, np.inf)
+        if self._auditor is not None:
+            return self._auditor.verdict(self._fine(best.genome), violation, cost, goal)
+        checked = self.assess(self.plan(best.genome, goal))
+        terms = abs(cost) + abs(goal.offset) + _DECODED_MARGIN * sum(map(abs, checked.parts.values()))
+        margin = float(_DECODED_MARGIN * terms)
+        return Verdict(violation == 0 and not goal.score(checked.values) <= cost + margin, 0.0, margin)
 
-    def _polished(self, driver: Driver, deadline: Deadline, **options: int) -> list[list[Genome]]:
+    def _ends(self, driver: Driver, run: int) -> list[Verdict]:
+        """On the member of a front that is best on each objective."""
+        members, objectives = member(driver.runs.state.members, run), self.assess.problem.objectives
+        verdicts = []
+        for name, cost in zip(objectives, np.asarray(members.cost).T, strict=True):
+            end, finite = np.lexsort((cost, members.violation))[0], cost[np.isfinite(cost)]
+            genome, goal = self._fine(member(members.genome, end)), Goal.single(objectives, name)
+            floor = 1e-5 * np.ptp(finite) if len(finite) else 0.0
+            if self._auditor is not None and len(finite):
+                verdicts.append(
+                    self._auditor.verdict(genome, float(members.violation[end]), cost[end], goal, floor)
+                )
+        return verdicts
+
+    def rounding_decides(self, driver: Driver) -> bool:
+        """Whether a float32 search is led by its rounding, to judge by its first few runs."""
+        if driver.dtype == np.float64:
+            return False
+        if self.assess.traced is not None and self.assess.traced.overflows_32_bits:
+            return True
+        for run in range(min(len(driver.jobs), _AUDITED_RUNS)):
+            is_front = driver.jobs[run].algorithm.finds_fronts
+            verdicts = self._ends(driver, run) if is_front else [self._verdict(driver, run)]
+            if any(verdict.misled or _blurs(verdict, driver, run) for verdict in verdicts):
+                return True
+        return False
+
+    def _runners_up(self, driver: Driver, run: int, count: int) -> Genome:
+        """The best members [count] of distinct standing, other than the incumbent."""
+        best, members = driver.runs.incumbents.best, driver.runs.state.members
+        standings = np.stack([members.violation[run], members.cost[run]], axis=1)
+        standings, places = np.unique(standings, axis=0, return_index=True)
+        other = (standings != [best.violation[run], best.cost[run]]).any(axis=1)
+        return member(members.genome, (run, places[other & np.isfinite(standings[:, 0])][:count]))
+
+    def _start(self, driver: Driver, run: int, doubted: bool, deadline: Deadline) -> Genome:
+        """Where the polish sets out: the incumbent in float64, or the best plan near it.
+
+        If it is doubted, the next best members are tried too, and so are steps back from an edge.
+        """
+        genome, goal = self._fine(member(driver.runs.incumbents.best.genome, run)), driver.jobs[run].goal
+        auditor = self._auditor
+        if auditor is None:
+            return genome
+        spent = int(driver.runs.generation[run]) * driver.jobs[run].algorithm.evaluations()
+        evaluations = int(_DESCENT_SHARE * spent)
+        if not doubted:
+            return (
+                auditor.descended(genome, goal, evaluations, deadline) if self._tries_neighbours else genome
+            )
+        others = joined([stacked([genome]), self._fine(self._runners_up(driver, run, _RUNNERS_UP))])
+        starts = {0, auditor.measure(others, goal).best()}
+        evaluations = max(evaluations, _RESCUE_EVALUATIONS)
+        ends = stacked(
+            [auditor.descended(member(others, i), goal, evaluations, deadline, hair=True) for i in starts]
+        )
+        return member(ends, auditor.measure(ends, goal).best())
+
+    def _polished(
+        self, driver: Driver, starts: Sequence[Genome], deadline: Deadline, **options: int
+    ) -> list[list[Genome]]:
         if not self.polishes or deadline.passed:
             return [[] for _ in driver.jobs]
-        incumbents = driver.runs.incumbents
-        starts = [incumbents.best.genome, *([incumbents.near.genome] if self.task.constrained else [])]
-        genomes = self._fine(jax.tree.map(lambda *leaves: np.concatenate(leaves), *starts))
-        goals = stacked([job.goal for job in driver.jobs] * len(starts))
+        groups = [stacked(starts), *[self._fine(driver.runs.incumbents.near.genome)] * self.task.constrained]
+        goals = stacked([job.goal for job in driver.jobs] * len(groups))
         with in_float64():
-            polished = jax.device_get(polish(self.fine_task, goals, genomes, deadline, **options))
+            polished = jax.device_get(polish(self.fine_task, goals, joined(groups), deadline, **options))
         runs = len(driver.jobs)
-        return [[member(polished, run + runs * i) for i in range(len(starts))] for run in range(runs)]
+        return [[member(polished, run + runs * i) for i in range(len(groups))] for run in range(runs)]
 
     def rehearse(self, driver: Driver, deadline: Deadline) -> float:
         """Compiles what finishing needs, so that it cannot overrun. Gives the seconds to keep for it."""
         genome, goal = member(driver.runs.incumbents.best.genome, 0), driver.jobs[0].goal
         self.assess(self.plan(genome, goal))
+        if self._auditor is not None and (driver.dtype == np.float32 or self._tries_neighbours):
+            self._auditor.measure(stacked([self._fine(genome)]), goal)
         began = time.monotonic()
         self.assess(self.plan(genome, goal))
         seconds = (time.monotonic() - began) * len(driver.jobs) * (self.encoding.finalists + 3)
         # The polish takes about twice as long to compile as the search did.
         self.polishes &= deadline.remaining > 4 * driver.compile_seconds
         if self.polishes:
-            self._polished(driver, deadline, rounds=1)
-            self.plan(genome, goal, fine=True)
+            self._polished(driver, [self._fine(genome)] * len(driver.jobs), deadline, rounds=1)
+            self.plan(self._fine(genome), goal, fine=True)
         return seconds
 
     def finished(self, plans: Sequence[Plan], goal: Goal, deadline: Deadline) -> Sequence[Plan]:
@@ -126,33 +213,41 @@ class Finisher:
             self.failure = error
             return []
 
-    def _best_first(
-        self,
-        genomes: Sequence[Genome],
-        polished: Sequence[Genome],
-        goal: Goal,
-        deadline: Deadline,
-        least: float,
+    def _candidates(
+        self, driver: Driver, run: int, refined: Sequence[Genome], misled: bool, deadline: Deadline
     ) -> list[Assessment]:
-        plans = [self.plan(genome, goal) for genome in genomes]
-        if self.encoding.finish is not None:
+        """Best first. `refined` are the start of the polish, then what it gave."""
+        goal, best = driver.jobs[run].goal, member(driver.runs.incumbents.best, run)
+        plans = [self.plan(genome, goal, fine=True) for genome in refined[self._auditor is None :]]
+        if isinstance(self.assess.problem, ModelProblem):
+            others = self._runners_up(driver, run, self.encoding.finalists - 1)
+            genomes = [best.genome, *(member(others, i) for i in range(len(others.numbers)))]
+            finalists = [self.plan(genome, goal) for genome in genomes]
             # Even after Ctrl-C or at the limit, a plan may need one finishing step to be feasible.
+            least = _LEAST_FINISH_SECONDS / len(driver.jobs)
             allowed = Deadline.after(least) if deadline.remaining < least else deadline
-            plans = [*self.finished(plans, goal, allowed), *plans]
-        plans += [self.plan(genome, goal, fine=True) for genome in polished]
-        checked = sorted(map(self.assess, plans), key=lambda assessment: assessment.standing(goal))
-        if checked[0].standing(goal)[0] > 0 and self.encoding.decode is not None and not deadline.passed:
-            checked.append(self.assess(self.plan(genomes[0], goal, fine=True)))
-        return sorted(checked, key=lambda assessment: assessment.standing(goal))
+            plans = [*self.finished(finalists, goal, allowed), *finalists, *plans]
+        checked = [self.assess(plan) for plan in plans]
+        infeasible = min(one.standing(goal) for one in checked)[0] > 0
+        if self._auditor is None and (infeasible or misled) and not deadline.passed:
+            checked.append(self.assess(self.plan(refined[0], goal, fine=True)))
+            if best.violation == 0 and self.encoding.estimate is None:
+                checked += self.assess_many(self._runners_up(driver, run, _SLICE), goal)
+        return sorted(checked, key=lambda one: one.standing(goal))
 
-    def __call__(self, driver: Driver, deadline: Deadline) -> list[list[Assessment]]:
-        """For each run, its checked candidates, best first."""
-        polished = self._polished(driver, deadline.share(0.5) if self.encoding.finish else deadline)
-        runs = len(driver.jobs)
-        least = _LEAST_FINISH_SECONDS / runs
-        return [
-            self._best_first(
-                genomes, polished[run], driver.jobs[run].goal, deadline.share(1 / (runs - run)), least
-            )
-            for run, genomes in enumerate(self._finalists(driver))
-        ]
+    def __call__(self, driver: Driver, deadline: Deadline) -> list[Finished]:
+        """For each run, its checked candidates."""
+        runs, best = range(len(driver.jobs)), driver.runs.incumbents.best
+        verdicts = [self._verdict(driver, run) for run in runs]
+        blurred = [_blurs(verdicts[run], driver, run) for run in runs]
+        refining = deadline.share(0.5) if self.encoding.finish else deadline
+        starts = [self._start(driver, run, verdicts[run].misled or blurred[run], refining) for run in runs]
+        polished = self._polished(driver, starts, refining)
+        found = []
+        for run, verdict in enumerate(verdicts):
+            share = deadline.share(1 / (len(runs) - run))
+            candidates = self._candidates(driver, run, [starts[run], *polished[run]], verdict.misled, share)
+            promised = float(best.cost[run]) + verdict.margin if best.violation[run] == 0 else np.inf
+            notes = (BLURRED_NOTE,) * blurred[run]
+            found.append(Finished(candidates, promised if np.isfinite(promised) else None, notes))
+        return found

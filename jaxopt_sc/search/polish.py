@@ -12,9 +12,8 @@ from .._xla import jit
 from ..algorithms.task import Task
 from ..core.deadline import Deadline
 from ..core.goal import Goal
-from ..core.problem import limit_scale
 from ..operators import rng
-from ..operators.genome import Genome, where
+from ..operators.genome import WIDE, Genome, where
 from ..operators.selection import Standing, better
 
 _ROUNDS = 12
@@ -38,9 +37,16 @@ class _Progress(NamedTuple):
     best: Standing
 
 
-def _placed(task: Task, genome: Genome, shares: Array) -> Genome:
+def _range(task: Task, genome: Genome) -> tuple[Array, Array]:
+    """The bounds [real]. A wide range is cut down around the start, or a share of it would be too coarse."""
     reals = task.space.reals
-    low, high = task.space.low[:reals], task.space.high[:reals]
+    low, high, start = task.space.low[:reals], task.space.high[:reals], genome.numbers[:reals]
+    reach = jnp.where(high - low > WIDE, 100 * jnp.maximum(jnp.abs(start), 1), jnp.inf)
+    return jnp.maximum(low, start - reach), jnp.minimum(high, start + reach)
+
+
+def _placed(task: Task, genome: Genome, shares: Array) -> Genome:
+    reals, (low, high) = task.space.reals, _range(task, genome)
     values = low + shares * (high - low)
     # Rounding may step outside the bounds. Clipping would halve the gradient there, so it passes through.
     values = lax.stop_gradient(jnp.clip(values, low, high)) + (values - lax.stop_gradient(values))
@@ -51,11 +57,9 @@ def _terms(task: Task, genome: Genome, shares: Array) -> Array:
     plan = task.plan(_placed(task, genome, shares))
     values = task.statement.values(plan)
     terms = [task.score(values)[None], *([task.goal_excess(values)] if task.limited else [])]
-    for constraint, (value, limit) in zip(
-        task.statement.constraints, task.statement.sides(plan), strict=True
-    ):
-        over = (value - limit) / lax.stop_gradient(limit_scale(limit))
-        slack = constraint.tolerance / lax.stop_gradient(limit_scale(limit))
+    sides = task.statement.sides(plan, 0.0)
+    for constraint, (value, limit, _, scale, _) in zip(task.statement.constraints, sides, strict=True):
+        over, slack = (part / lax.stop_gradient(scale) for part in (value - limit, constraint.tolerance))
         signs = {"<=": (1,), ">=": (-1,), "==": (1, -1)}[constraint.sense]
         terms += [jnp.where(jnp.isinf(limit), -1, sign * over - slack).ravel() for sign in signs]
     return jnp.concatenate(terms)
@@ -71,8 +75,7 @@ def _standing(terms: Array) -> Standing:
 
 def _prepare(task: Task, genome: Genome) -> tuple[_Progress, Array]:
     """The start, and each term's steepness [1 + inequality], estimated along a few random directions."""
-    reals = task.space.reals
-    low, high = task.space.low[:reals], task.space.high[:reals]
+    reals, (low, high) = task.space.reals, _range(task, genome)
     shares = jnp.clip((genome.numbers[:reals] - low) / jnp.where(high > low, high - low, 1), 0, 1)
     directions = rng.normal(jnp.asarray(rng.seed_key(0)), (6, reals))
     terms, slopes = jax.vmap(lambda along: jax.jvp(lambda at: _terms(task, genome, at), (shares,), (along,)))(

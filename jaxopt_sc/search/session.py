@@ -19,7 +19,7 @@ from ..core.model import ModelProblem
 from ..core.problem import Problem
 from ..core.variables import Floats
 from . import checkpoint
-from .batches import Batches
+from .batches import Batches, RoundingDecides
 from .driver import Driver, Job
 from .finish import Finisher
 from .options import Options
@@ -38,6 +38,8 @@ class Searched:
     notes: tuple[str, ...] = ()
     failure: SolverError | None = None
     """Why the model could not finish its plans."""
+    promised: float | None = None
+    """The score that the search believed of a feasible plan, with room for rounding."""
 
 
 class Session:
@@ -57,13 +59,21 @@ class Session:
             return self.problem.model.encode(self.problem.instance, goal, deadline)
         return Encoding(self.problem.variables, tolerance=0.0)
 
-    def advance(self, driver: Driver, deadline: Deadline, target: Callable[[], Any]) -> list[str]:
-        """Runs the batch to its limits, with progress and checkpoints. Gives why each run stopped."""
+    def advance(
+        self, driver: Driver, finisher: Finisher, deadline: Deadline, target: Callable[[], Any]
+    ) -> list[str]:
+        """Runs the batch to its limits, with progress and checkpoints. Gives why each run stopped.
+
+        It raises RoundingDecides if the search should go on in float64, and still can.
+        """
         options, algorithm = self.options, driver.jobs[0].algorithm
         generations, stall = options.generations or algorithm.generations, options.stall
-        if generations is None and options.time_limit is None and stall is None:
-            generations, stall = options.default_budget
-        first, began, span = driver.generation, time.monotonic(), deadline.remaining
+        first, began, span = driver.first_generation, time.monotonic(), deadline.remaining
+        unlimited = generations is None and options.time_limit is None and stall is None
+        if unlimited:
+            # After a change of precision, our own budget begins again.
+            first, (generations, stall) = driver.generation, options.default_budget
+        until = generations and first + generations
         saved = began
 
         def between_chunks(driver: Driver) -> None:
@@ -77,7 +87,14 @@ class Session:
                 checkpoint.save(options.checkpoint, self.problem, driver)
                 saved = time.monotonic()
 
-        reasons = driver.run(deadline, generations and first + generations, stall, target, between_chunks)
+        def audit(driver: Driver) -> None:
+            free = options.precision is None and deadline.remaining > 2 * driver.compile_seconds
+            if free and finisher.rounding_decides(driver):
+                raise RoundingDecides
+
+        reasons = driver.run(deadline, until, stall, target, between_chunks, audit)
+        if unlimited or driver.generation != until:
+            audit(driver)
         if options.checkpoint is not None:
             checkpoint.save(options.checkpoint, self.problem, driver)
         return reasons
@@ -93,6 +110,10 @@ class Session:
             if np.isnan(score)
             else f", {list(self.problem.objectives)[index]} {value:,.7g}"
         )
+
+    def notes(self, driver: Driver) -> tuple[str, ...]:
+        overruled = self.options.precision not in (None, driver.dtype.name)
+        return ("The search ran in float64, since this problem's numbers do not fit in 32 bits.",) * overruled
 
     def describe(self, driver: Driver, run: int, stopped_by: str) -> dict[str, Any]:
         job, generations = driver.jobs[run], int(driver.runs.generation[run])
@@ -122,13 +143,13 @@ class Session:
             driver.compile_seconds += time.monotonic() - began
             finishes = encoding.finish is not None or finisher.polishes
             searching = deadline.less(checking).share(1 - encoding.finish_share * finishes)
-            reasons = self.advance(driver, searching, target)
+            reasons = self.advance(driver, finisher, searching, target)
             self.report("finishing", None)
             searched = []
-            for run, candidates in enumerate(finisher(driver, deadline.less(checking))):
+            for run, (candidates, promised, notes) in enumerate(finisher(driver, deadline.less(checking))):
                 details = self.describe(driver, run, reasons[run])
-                scores = driver.history[: details["generations"], run]
-                searched.append(Searched(candidates, scores, details, (), finisher.failure))
+                scores, notes = driver.history[: details["generations"], run], self.notes(driver) + notes
+                searched.append(Searched(candidates, scores, details, notes, finisher.failure, promised))
             return searched
 
         return self.batches.run(encoding, jobs, deadline, work, give_up)

@@ -12,7 +12,7 @@ from ..operators.genome import member
 from ..pareto.scalarise import no_worse_than
 from ..pareto.selecting import non_dominated, spread
 from ..search.driver import Driver, Job
-from ..search.finish import Finisher
+from ..search.finish import BLURRED_NOTE, Finisher
 from ..search.session import Searched, Session
 from .request import Request
 
@@ -35,6 +35,21 @@ def _finished(finisher: Finisher, plans: Sequence[Assessment], deadline: Deadlin
     return better
 
 
+def _notes(session: Session, driver: Driver, finisher: Finisher) -> tuple[str, ...]:
+    notes, task = list(session.notes(driver)), finisher.task
+    if finisher.rounding_decides(driver):
+        notes.append(BLURRED_NOTE)
+    for i, (constraint, gauge) in enumerate(
+        zip(task.statement.constraints, task.statement.gauges, strict=True)
+    ):
+        if constraint.sense == "==" and gauge and not gauge.discrete and i not in task.projection.by_reals:
+            notes.append(
+                f"The members could not be moved onto the equation {task.statement.constraint_names[i]!r}, "
+                'so this front may be far from the best: try method="epsilon".'
+            )
+    return tuple(notes)
+
+
 def evolve(session: Session, request: Request, deadline: Deadline) -> list[Searched]:
     """For each of the request's runs, candidates for its front and the details of the run."""
     points = request.points
@@ -49,10 +64,10 @@ def evolve(session: Session, request: Request, deadline: Deadline) -> list[Searc
             len(driver.jobs) * (0.05 + _SECONDS_A_POINT * (points or driver.jobs[0].algorithm.population))
         )
         searching = checking.share(1 - _FINISH_SHARE * (encoding.finish is not None))
-        reasons = session.advance(driver, searching, lambda: -np.inf)
+        reasons = session.advance(driver, finisher, searching, lambda: -np.inf)
         session.report("finishing", None)
         populations, incumbents = driver.runs.state.members, driver.runs.incumbents
-        found = []
+        found, notes = [], _notes(session, driver, finisher)
         for run in range(len(driver.jobs)):
             members = member(populations, run)
             kept, cost = np.flatnonzero(members.violation == 0), np.asarray(members.cost)
@@ -64,7 +79,7 @@ def evolve(session: Session, request: Request, deadline: Deadline) -> list[Searc
             if not any(plan.shortfall == 0 for plan in plans):
                 plans += finisher.assess_many(member(incumbents.best.genome, [run]), goal)
             details = session.describe(driver, run, reasons[run])
-            found.append(Searched(plans, np.zeros(0), details, (), finisher.failure))
+            found.append(Searched(plans, np.zeros(0), details, notes, finisher.failure))
         return found
 
     jobs = [Job(algorithm, goal, seed) for algorithm, seed in request.runs]

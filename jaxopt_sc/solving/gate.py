@@ -6,6 +6,7 @@ believed, and a solver's failure is stated. Under `exact` there is then no answe
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
@@ -43,6 +44,8 @@ class Answer:
     """What the user should know of how far to trust it."""
     failure: SolverError | None = None
     """Why a solver did not do its part."""
+    promised: float | None = None
+    """The score that the search believed of a feasible plan, with room for rounding."""
 
     def running(self, seconds: float) -> float:
         """What is left of these seconds without the compilation."""
@@ -85,11 +88,18 @@ def _with_valid_bound(answer: Answer) -> Answer:
     return replace(answer, bound=None, details=details, notes=(*answer.notes, note))
 
 
-def _notes(answer: Answer) -> tuple[str, ...]:
-    if answer.failure is None:
-        return answer.notes
-    cause = str(answer.failure).rstrip(".")
-    return (*answer.notes, f"The exact solver failed, so the search went on without it: {cause}.")
+def _notes(assessor: Assessor, answer: Answer) -> Iterator[str]:
+    yield from () if assessor.traced is None else assessor.traced.notes
+    yield from answer.notes
+    if answer.goal is not None and answer.promised is not None:
+        shortfall, score = answer.best.standing(answer.goal)
+        if shortfall > 0 or score > answer.promised:
+            yield (
+                "In float64 the search's best plan was worse than it seemed in float32, and this is the best "
+                'that passed the check. A better plan may exist: try precision="float64".'
+            )
+    if answer.failure is not None:
+        yield f"The exact solver failed, so the search went on without it: {str(answer.failure).rstrip('.')}."
 
 
 def _claims(answer: Answer, sign: int | None) -> dict[str, Any]:
@@ -125,7 +135,7 @@ def _of_the_model(problem: ModelProblem, best: Assessment, bound: float | None) 
 def gate(assessor: Assessor, answer: Answer, **details: Any) -> Result:
     """The checked result of an answer. `details` are further fields of the Result."""
     problem, best, answer = assessor.problem, answer.best, _with_valid_bound(answer)
-    notes = tuple(dict.fromkeys((*details.pop("notes", ()), *_notes(answer))))
+    notes = tuple(dict.fromkeys((*details.pop("notes", ()), *_notes(assessor, answer))))
     for note in notes:
         warnings.warn(note, ResultWarning, stacklevel=2)
     objectives = dict(zip(problem.objectives, best.values.tolist(), strict=True))

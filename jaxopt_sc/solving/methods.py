@@ -46,7 +46,7 @@ def _first_plan(session: Session, problem: ModelProblem, deadline: Deadline) -> 
 
 def as_answer(searched: Searched, goal: Goal | None) -> Answer:
     best, scores, details = searched.candidates[0], searched.scores, searched.details
-    return Answer(best, goal, None, scores, details, searched.notes, searched.failure)
+    return Answer(best, goal, None, scores, details, searched.notes, searched.failure, searched.promised)
 
 
 def _bound(problem: ModelProblem, goal: Goal, deadline: Deadline) -> tuple[float | None, SolverError | None]:

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import chex
 import jax
 import numpy as np
 import pytest
 
 import jaxopt_sc as sc
+from jaxopt_sc.core.statement import Statement
 from tests import toys
 
 ALGORITHMS = [
@@ -63,12 +65,15 @@ def test_one_seed_gives_one_answer(algorithm):
     assert same(first, again) and not same(first, other)
 
 
-def test_a_new_seed_rate_budget_limit_or_data_compiles_nothing(algorithm):
+def test_a_new_seed_rate_budget_limit_or_data_compiles_nothing(algorithm, monkeypatch):
     best(toys.mixed(), algorithm, 3)
-    traces = len(toys.TRACES)
+    chex.clear_trace_counter()
+    # The search, the polish and the check all trace this.
+    monkeypatch.setattr(Statement, "values", chex.assert_max_traces(Statement.values, n=0))
     rates = {"amplitude": 3} if algorithm.name == "vdo" else {"crossover_rate": 1}
     best(toys.mixed(limit=3, aim=(0.2, 0.1, 0.0)), replace(algorithm, penalty=5, **rates), 7, seed=2**40)
-    assert len(toys.TRACES) == traces
+    with pytest.raises((AssertionError, sc.InputError), match="traced > 0"):
+        best(toys.mixed(), replace(algorithm, population=20), 3)
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
