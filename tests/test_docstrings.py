@@ -12,28 +12,6 @@ import pytest
 import jaxopt_sc as sc
 
 ROOT = Path(__file__).parents[1]
-STILL_TO_DOCUMENT = {
-    "sc.NSGA2",
-    "sc.Binary",
-    "sc.Front",
-    "sc.InputError",
-    "sc.Integer",
-    "sc.Permutation",
-    "sc.Problem",
-    "sc.Real",
-    "sc.Result",
-    "sc.at_least",
-    "sc.at_most",
-    "sc.equal_to",
-    "sc.maximize",
-    "sc.minimize",
-    "Encoding",
-    "Model",
-    "Table",
-    "Parameter",
-    "PlanField",
-    "Schema",
-}
 
 
 def public(name, value):
@@ -91,7 +69,7 @@ def test_the_check_can_fail():
 
 
 def test_each_public_name_is_documented():
-    found = {name: lacking(value) for name, value in PUBLIC.items() if name not in STILL_TO_DOCUMENT}
+    found = {name: lacking(value) for name, value in PUBLIC.items()}
     assert not {name: missing for name, missing in found.items() if missing}
 
 

@@ -23,8 +23,14 @@ from .variation import STUDIED_RATES, Breeding
 class NSGA2(Breeding):
     """NSGA-II, which finds a whole front in one run. Give it to `front`.
 
-    Members are kept best first: by rank, then by crowding distance. It has the GA's settings of crossover
-    and mutation, with other defaults, and never restarts. `Algorithm` lists the other settings.
+    Members are kept best first: by rank, then by crowding distance. It never restarts. `GA` lists the other
+    settings of crossover and mutation, and `Algorithm` those of every search.
+
+    Args:
+        crossover_rate: the share of children that are crossed.
+        crossover_index: the larger, the nearer a child is to its parents.
+        mutation: "polynomial", or another of the GA's.
+        mutation_rate: the share of children that are mutated.
 
     Examples:
         >>> import jaxopt_sc as sc

@@ -29,8 +29,19 @@ Move = Callable[[Array, Genes, Context], Genes]
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """The compiled functions must be module-level, with every array coming from the context:
-    then an instance of the same shape reuses the program.
+    """The genes that a model is searched by, and the hooks that put its knowledge into the search.
+
+    Compiled hooks should be module-level, with every array coming from the context: then an instance of
+    the same shape reuses the program.
+
+    Args:
+        genes: variables by name. Every other field is optional, and is described where it is declared.
+
+    Examples:
+        >>> from jaxopt_sc.core.encoding import Encoding
+        >>> import jaxopt_sc as sc
+        >>> list(Encoding({"units": sc.Integer(0, [56, 28])}).genes)
+        ['units']
     """
 
     genes: Mapping[str, Variable]

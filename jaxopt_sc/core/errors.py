@@ -15,7 +15,16 @@ _CONTROL_CODES = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class InputError(ValueError):
-    """A file, problem or setting is wrong. The message names the place and the cause."""
+    """A file, problem or setting is wrong. The message names the place and the cause.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> try:
+        ...     sc.Real(2, 1)
+        ... except sc.InputError as error:
+        ...     print(error)
+        Real: low 2 is above high 1
+    """
 
 
 class TooLargeError(InputError):

@@ -29,6 +29,19 @@ class Outcome(NamedTuple):
 
 
 class Table(NamedTuple):
+    """A part of a plan as people read it, in the terminal and the report.
+
+    Args:
+        title: what stands over it.
+        columns: the headings.
+        rows: the cells, which the toolkit formats. None is an empty one.
+
+    Examples:
+        >>> from jaxopt_sc.core.model import Table
+        >>> Table("Shelf", ("product", "units"), [("tea", 4), ("rice", 16)]).rows[1]
+        ('rice', 16)
+    """
+
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str | int | float | None]]
@@ -40,7 +53,21 @@ Search = Callable[[Deadline], Sequence[Plan]]
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Registered under the entry-point group `jaxopt_sc.models`."""
+    """A family of problems, with its files, search and reports. docs/plugins.md builds a whole one.
+
+    It is registered under the entry-point group `jaxopt_sc.models`.
+
+    Args:
+        schema: its sets, data, options and plan.
+        objectives: by name, as in a `Problem`.
+        constraints: by name, as in a `Problem`.
+        examples: a folder of small instance files. The other fields are described where they are declared.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> list(sc.load("vmi-3").model.objectives)
+        ['profit', 'emissions']
+    """
 
     schema: Schema
     objectives: Mapping[str, Objective]

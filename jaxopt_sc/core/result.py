@@ -38,7 +38,22 @@ class Breach(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """Every figure is worked out in float64 from `plan`. docs/python.md describes the fields."""
+    """A checked plan, as `solve` and `check` give it. Every figure is worked out in float64 from the plan.
+
+    Attributes:
+        plan: the decisions, as NumPy arrays by name.
+        feasible: whether every constraint holds. If not, `violations` and `breaches` say which do not.
+        objectives: each one's value, by name.
+        bound: a value that no plan can beat, or None.
+        gap: how far the objective may be from the optimum, as a share of itself; or None.
+        notes: what to know before trusting it. docs/python.md describes the other fields.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> result = sc.check(sc.load("vmi-3"), {"sales": [2000, 500, 500]})
+        >>> result.feasible, list(result.objectives)
+        (True, ['profit', 'emissions'])
+    """
 
     model: str | None = None
     instance: str | None = None
@@ -92,9 +107,14 @@ class Result:
         return presenter().result_display(self)
 
     def plot(self, kind: str = "plan", *, problem: "Problem | None" = None) -> "Figure":
-        """One of the report's figures: "plan", "parts" or "convergence".
+        """Draws one of the report's figures.
 
-        A result that was loaded or unpickled needs its `problem` for the labels and the model's own picture.
+        Args:
+            kind: "plan", "parts" or "convergence".
+            problem: for a result that was loaded or unpickled, to give the labels and the model's picture.
+
+        Returns:
+            A matplotlib figure.
         """
         return presenter().plot_result(self, kind, problem)
 

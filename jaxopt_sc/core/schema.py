@@ -14,7 +14,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Parameter:
-    """An array of data, indexed by the sets in `over`."""
+    """An array of a model's data.
+
+    Args:
+        name: what files and functions call it.
+        over: the sets that index it; none for a single number.
+        meaning: a few words, for templates and messages.
+        low, high: the range of its values.
+        above, below: whether a value must exceed `low`, and stay under `high`.
+        whole: whether its values are whole numbers.
+        default: the value where a file gives none.
+        null: what null means here, if it is allowed. It is read as infinity.
+        not_above: another parameter that this one may not exceed.
+
+    Examples:
+        >>> from jaxopt_sc.core.schema import Parameter
+        >>> Parameter("width", ("product",), "room that a unit takes", above=True, default=1).allowed
+        '> 0, default 1'
+    """
 
     name: str
     over: tuple[str, ...]
@@ -22,15 +39,11 @@ class Parameter:
     low: float = 0.0
     high: float = math.inf
     above: bool = False
-    """The value must exceed `low`."""
     below: bool = False
-    """The value must stay under `high`."""
     whole: bool = False
     default: float | None = None
     null: str | None = None
-    """What null means here, if it is allowed. It is read as infinity."""
     not_above: str | None = None
-    """Another parameter that this one may not exceed."""
 
     @property
     def allowed(self) -> str:
@@ -62,7 +75,20 @@ class Option:
 
 @dataclass(frozen=True)
 class PlanField:
-    """An array of decisions. `check` names values outside the range, or not whole, as broken constraints."""
+    """An array of decisions. `check` names values outside the range, or not whole, as broken constraints.
+
+    Args:
+        name: what files and functions call it.
+        over: the sets that index it.
+        meaning: a few words, for the plan's workbook.
+        whole: whether its values are whole numbers.
+        low, high: the range of its values.
+
+    Examples:
+        >>> from jaxopt_sc.core.schema import PlanField
+        >>> PlanField("units", ("product",), "units on the shelf", whole=True).low
+        0.0
+    """
 
     name: str
     over: tuple[str, ...]
@@ -106,6 +132,26 @@ class PlanFormat:
 
 @dataclass(frozen=True)
 class Schema:
+    """The data and plans of a model. Readers, writers, templates and messages are all driven by it.
+
+    Args:
+        name: the model's name in files and commands.
+        summary: what it decides, in one line.
+        sets: the names of what its arrays are indexed by, such as products.
+        parameters: its data.
+        plan: its arrays of decisions, or a format for a plan that people see in another form.
+        options: its variants.
+        rules: checks across fields, run once each field is sound alone. It yields (parameter, cause).
+        ordered: sets whose order has a meaning, such as periods. Readers refuse a file that hides it.
+
+    Examples:
+        >>> from jaxopt_sc.core.schema import Parameter, PlanField, Schema
+        >>> length = Parameter("length", (), "room on the shelf")
+        >>> units = PlanField("units", ("product",), "units on the shelf", whole=True)
+        >>> Schema("shelf", "What to put on a shelf", ("product",), (length,), (units,)).sets
+        ('product',)
+    """
+
     name: str
     summary: str
     sets: tuple[str, ...]
@@ -113,6 +159,4 @@ class Schema:
     plan: tuple[PlanField, ...] | PlanFormat
     options: tuple[Option, ...] = ()
     rules: Callable[["Instance"], Iterable[tuple[str, str]]] | None = None
-    """Checks across fields, run once each field is sound alone. Yields (parameter, cause)."""
     ordered: tuple[str, ...] = ()
-    """Sets whose order has a meaning, such as periods. Readers refuse a file that leaves it in doubt."""

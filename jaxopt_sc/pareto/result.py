@@ -25,14 +25,25 @@ class Front(Sequence[Result]):
     """A sequence of results, the best on the first objective first.
 
     If no plan is feasible it holds the least violating one. The points share their details of the run.
+
+    Attributes:
+        points: the results.
+        directions: "min" or "max", for each objective.
+        method: how it was found, such as "nsga2" or "epsilon".
+        payoff: in row i, the objectives at the plan that is best on objective i. None under NSGA-II.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> aims = {"output": sc.maximize(lambda p: p["n"]), "cost": sc.minimize(lambda p: p["n"] ** 2)}
+        >>> front = sc.front(sc.Problem({"n": sc.Integer(0, 2)}, aims), generations=5)
+        >>> front.knee().objectives
+        {'output': 1.0, 'cost': 1.0}
     """
 
     points: tuple[Result, ...]
     directions: dict[str, str]
-    """"min" or "max", for each objective."""
     method: str
     payoff: list[list[float]] | None = None
-    """Row i: all the objectives at the plan that is best on objective i. NSGA-II works out none."""
 
     @overload
     def __getitem__(self, index: int) -> Result: ...
