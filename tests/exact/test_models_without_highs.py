@@ -41,8 +41,9 @@ def test_exact_is_an_error_with_the_cause(example, failure, highspy_is):
 )
 @pytest.mark.parametrize("failure", FAILURES)
 def test_the_search_goes_on_and_says_so(example, algorithm, generations, failure, highspy_is):
-    problem = made("jit", 0) if example == "drawn" else sc.load(example)
-    optimum = next(iter(sc.solve(problem, "exact").objectives.values()))
+    # Two copies, since an instance remembers its relaxation.
+    problem, twin = (made("jit", 0) if example == "drawn" else sc.load(example) for _ in range(2))
+    optimum = next(iter(sc.solve(twin, "exact").objectives.values()))
     source, cause = FAILURES[failure]
     highspy_is(source)
     with pytest.warns(ResultWarning, match=cause):
