@@ -7,9 +7,10 @@ believed, and a solver's failure is stated. Under `exact` there is then no answe
 import math
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,11 @@ class Answer:
 
 @cache
 def _versions() -> dict[str, str]:
-    return {"jaxopt_sc": __version__, **{name: version(name) for name in ("jax", "numpy", "highspy")}}
+    found = {"jaxopt_sc": __version__}
+    for name in ("jax", "numpy", "highspy"):
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
 
 
 def _violations(answer: Answer, objectives: dict[str, float]) -> dict[str, float]:

@@ -127,7 +127,7 @@ def _relax(problem: _Separable, low: Floats, high: Floats, cutoff: float, deadli
     blocks, score = np.arange(len(low)), problem.score
     worst = problem.offset - _lowest(-score, low, high)[1].sum()
     minimisers, least = _lowest(score, low, high)
-    base, bound = least, least.sum() + problem.offset
+    base, bound = least, float(least.sum() + problem.offset)
     span = max(worst - bound, 1e-7 * (np.abs(least).sum() + abs(problem.offset))) or 1
     # HiGHS' tolerances are absolute, so scores and rows are stated in millionths of their size.
     unit, row_unit = 1e-6 * span, 1e-4
@@ -150,7 +150,7 @@ def _relax(problem: _Separable, low: Floats, high: Floats, cutoff: float, deadli
         multipliers, basis = np.maximum(-solution.duals[shared], 0) * unit / row_unit, solution.basis
         terms = score + np.einsum("r,rtb->tb", multipliers, problem.rows)
         minimisers, least = _lowest(terms, low, high)
-        bound = max(bound, least.sum() + problem.offset - multipliers @ problem.limits)
+        bound = max(bound, float(least.sum() + problem.offset - multipliers @ problem.limits))
         weights, known = np.maximum(solution.values[np.array(columns)], 0), np.array(points)
         weights /= weights.sum(0)
         mean = np.clip(np.sum(weights * known, axis=0), low, high)
