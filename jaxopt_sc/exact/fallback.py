@@ -17,6 +17,14 @@ _STATUS: dict[int, Status] = {0: "optimal", 1: "stopped", 2: "infeasible", 3: "u
 _last_worker_died = threading.Event()
 
 
+def _by_highs(arrays: Arrays, deadline: Deadline) -> Solution:
+    solution = workers.run(arrays, deadline)
+    if solution.status == "failed" and not arrays.options.keys() & {"presolve", "solver"}:
+        # Among very large numbers it is presolve that loses the digits.
+        return workers.run(arrays._replace(options={**arrays.options, "presolve": "off"}), deadline)
+    return solution
+
+
 def _by_scipy(arrays: Arrays, deadline: Deadline) -> Solution:
     from scipy import optimize  # slow to import, and seldom needed
 
@@ -42,7 +50,7 @@ def run(arrays: Arrays, deadline: Deadline, or_scipy: bool) -> Solution:
     # Starting one doomed worker after another would use up the time that was kept for finishing.
     if not (or_scipy and _last_worker_died.is_set()):
         try:
-            solution = workers.run(arrays, deadline)
+            solution = _by_highs(arrays, deadline)
         except SolverError:
             _last_worker_died.set()
             if not or_scipy:
