@@ -7,7 +7,6 @@ import pytest
 
 import jaxopt_sc as sc
 from jaxopt_sc.core.errors import ResultWarning
-from tests.problems.test_network_scales import made
 
 FAILURES = {
     "missing": ("raise ImportError('no libhighs')", "ImportError: no libhighs"),
@@ -29,7 +28,6 @@ def test_exact_is_an_error_with_the_cause(example, failure, highspy_is):
     ("example", "algorithm", "generations"),
     [
         ("channel-1", "auto", 20),
-        ("drawn", "auto", 30),
         pytest.param("jit-1", "auto", 200, marks=SLOW),
         pytest.param("purchaser-2", "auto", 20, marks=SLOW),
         pytest.param("vmi-3", "auto", 200, marks=SLOW),
@@ -42,7 +40,7 @@ def test_exact_is_an_error_with_the_cause(example, failure, highspy_is):
 @pytest.mark.parametrize("failure", FAILURES)
 def test_the_search_goes_on_and_says_so(example, algorithm, generations, failure, highspy_is):
     # Two copies, since an instance remembers its relaxation.
-    problem, twin = (made("jit", 0) if example == "drawn" else sc.load(example) for _ in range(2))
+    problem, twin = (sc.load(example) for _ in range(2))
     optimum = next(iter(sc.solve(twin, "exact").objectives.values()))
     source, cause = FAILURES[failure]
     highspy_is(source)

@@ -69,9 +69,11 @@ def best_of_a_few(problem, model, algorithm, target):
     return score, bound
 
 
-def runs(seeds):
+def runs(seeds, search=SEARCH):
     return [
-        pytest.param(model, name, seed, marks=SLOW if seed or name not in ("exact", SEARCH[model]) else ())
+        pytest.param(
+            model, name, seed, marks=SLOW if seed or name not in ("exact", search.get(model)) else ()
+        )
         for model in MODELS
         for name in ("exact", "auto", "ga", "de", "vdo")
         for seed in range(seeds)
@@ -98,7 +100,7 @@ def test_it_does_not_matter_how_far_off_the_limits_are(model, algorithm, seed):
         assert bound <= optimum + 1e-6 * abs(optimum)
 
 
-@pytest.mark.parametrize(("model", "algorithm", "seed"), runs(2))
+@pytest.mark.parametrize(("model", "algorithm", "seed"), runs(2, search={}))
 def test_answers_scale_with_money_and_with_goods(model, algorithm, seed):
     problem = made(model, seed)
     optimum, fields = scores(problem, "exact")[0], problem.instance.parameters
@@ -129,7 +131,7 @@ def test_weights_get_a_bound_on_the_distance(example):
         assert (result.compromise["value"], result.compromise["bound"]) == pytest.approx((0, 0), abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", [48, 71, 123, *(pytest.param(seed, marks=SLOW) for seed in range(40))])
+@pytest.mark.parametrize("seed", [71, 123, *(pytest.param(seed, marks=SLOW) for seed in range(60))])
 def test_a_cost_that_stands_for_no_lane_does_not_hide_the_optimum(seed):
     """Given costs of 1e9 as they are, HiGHS proves a wrong optimum for about one such instance in twenty."""
     problem = drawn(seed, VARIANTS[(seed + 1) % 3], sizes=(2, 2, 2, 2, 1, 3))
@@ -154,7 +156,7 @@ def test_demand_that_the_model_would_count_as_none_is_refused():
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("method", ["bound", "exact", "auto"])
+@pytest.mark.parametrize("method", ["bound", "exact", pytest.param("auto", marks=SLOW)])
 def test_each_method_honours_the_weight_offset_and_limit_of_a_goal(model, method):
     problem = made(model, 1)
     optimum = scores(problem, "exact")[0]

@@ -95,7 +95,7 @@ def cases(quick, lots, seeds):
 LOTS = (10**5, 10**6, 10**9, 10**12)
 
 
-@pytest.mark.parametrize(("seed", "lot"), cases({(5, 10**6), (18, 10**9), (18, 10**12)}, LOTS, 20))
+@pytest.mark.parametrize(("seed", "lot"), cases({(18, 10**9), (18, 10**12)}, LOTS, 20))
 def test_both_programs_equal_brute_force(seed, lot):
     given = drawn(seed, lot)
     problem, best = sc.load(given), least_cost(given)
