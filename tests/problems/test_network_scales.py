@@ -15,7 +15,8 @@ from tests.problems.test_traveling_purchaser import tiny, trip
 
 SLOW = pytest.mark.exhaustive
 MODELS = ("jit", "channel", "purchaser")
-SEARCH = {"jit": "ga", "channel": "ga", "purchaser": "de"}
+SEARCH = {"channel": "ga"}
+"""The one search of the default run: another test has compiled it for this shape."""
 LIMITS_ON_GOODS = {
     "jit": (
         *("plant_time", "inbound_volume", "dc_volume", "outbound_volume", "retailer_volume"),
