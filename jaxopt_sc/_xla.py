@@ -337,26 +337,27 @@ def is_literal(operand: Any) -> bool:
 
 def subprograms(parameter: Any) -> list[Program]:
     """The programs in a parameter of an equation: a loop's body, say, or the branches of a choice."""
-    entries = parameter if type(parameter) is tuple else (parameter,)
+    entries = parameter if isinstance(parameter, tuple) else (parameter,)
     return [Program.of(entry) for entry in entries if isinstance(entry, core.Jaxpr | _ClosedJaxpr)]
 
 
 def _with_copies(traced: Any, originals: list[weakref.ref[Any]]) -> Any:
-    """A jaxpr, or a parameter, that holds copies of the NumPy arrays that it captured."""
+    """A jaxpr, or a parameter, that holds copies of the NumPy arrays that it captured.
+
+    Scalars are not added to `originals`, since most are the constants of JAX's own cached functions.
+    """
 
     def copied(value: Any) -> Any:
         if is_literal(value):
             return core.Literal(copied(value.val), value.aval)
-        if not isinstance(value, np.ndarray):
-            return value
-        originals.append(weakref.ref(value))
-        return value.copy()
+        return value.copy() if isinstance(value, np.ndarray) else value
 
     if type(traced) is tuple:
         return tuple(_with_copies(entry, originals) for entry in traced)
     if not isinstance(traced, _ClosedJaxpr):
         return traced
-    program, count = Program.of(traced), len(originals)
+    program = Program.of(traced)
+    originals += (weakref.ref(one) for one in traced.consts if isinstance(one, np.ndarray))
     constants, outputs = ([*map(copied, part)] for part in (traced.consts, program.outputs))
     equations = [
         one.replace(
@@ -365,8 +366,6 @@ def _with_copies(traced: Any, originals: list[weakref.ref[Any]]) -> Any:
         )
         for one in program.equations
     ]
-    if len(originals) == count:
-        return traced
     return _ClosedJaxpr(program.jaxpr.replace(eqns=equations, outvars=outputs), constants)
 
 
@@ -421,10 +420,13 @@ def trace(function: Callable[..., Any], *shapes: Any) -> Program:
     even in the other precision. So ours hold copies, and those in JAX's own caches are dropped.
     """
     traced, originals = _fresh_trace(function, shapes), list[weakref.ref[Any]]()
-    if not _well_typed(traced):
+    for release in (gc.collect, _forget):
+        if _well_typed(traced):
+            break
         del traced
-        _forget()
+        release()
         traced = _fresh_trace(function, shapes)
+    else:
         traced = traced if _well_typed(traced) else _retyped(traced)
     traced = _with_copies(traced, originals)
     for release in (gc.collect, _forget):

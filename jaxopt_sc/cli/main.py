@@ -193,13 +193,15 @@ def _tell(kind: str, message: object) -> None:
 
 
 @contextmanager
-def _locked_files_last() -> Iterator[None]:
-    """Says which files were locked after the answer, whose tables would push that off the screen."""
+def _warnings_as_notes() -> Iterator[None]:
+    """A locked file is named after the answer, whose tables would push that off the screen."""
     show, notes = warnings.showwarning, []
 
     def showing(message: Any, category: type[Warning], *others: Any, **named: Any) -> None:
         if category is LockedFileWarning:
             notes.append(message)
+        elif str(message).startswith("jaxopt_sc is on a slower path"):
+            _tell("note", message)
         else:
             show(message, category, *others, **named)
 
@@ -221,7 +223,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.simplefilter("ignore", ResultWarning)  # the notes are printed with the result
     try:
-        with _locked_files_last():
+        with _warnings_as_notes():
             app(prog_name="jaxopt-sc")
     except (InputError, SolverError) as error:
         _tell("error", error)

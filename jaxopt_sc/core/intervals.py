@@ -205,12 +205,8 @@ class Reach:
             operands = read(equation.invars)
             try:
                 results = self._apply(equation, operands)
-            except (
-                AttributeError,
-                LookupError,
-                TypeError,
-                ValueError,
-            ):  # an operation in a form that we have not met
+            except (AttributeError, LookupError, TypeError, ValueError):
+                # An operation in a form that we have not met.
                 results = [UNKNOWN] * len(equation.outvars)
             computed = equation.primitive.name in _ARITHMETIC
             if computed or equation.primitive.name in _COMPARISONS:
@@ -248,6 +244,10 @@ class Reach:
             return operands
         if name == "top_k":
             return [operands[0], Interval(0, _count(equation.invars[0]))]
+        if name == "lu":
+            return [UNKNOWN, *[Interval(0, _count(equation.invars[0]))] * 2]
+        if equation.params.get("name") == "searchsorted" and count == 1:
+            return [Interval(0, _count(equation.invars[0]))]
         if name == "cond":
             branches = (self._run(branch, operands[1:]) for branch in inner["branches"])
             return [_hull(*results) for results in zip(*branches, strict=True)]

@@ -85,7 +85,7 @@ def test_labels_survive_any_unicode_encoding(tmp_path, encoding):
     [
         (b"", "is empty"),
         (b"[1]", "one JSON object"),
-        (b'{"a": 1,\n}', "line 2"),
+        (b'{"a": 1,\n"b" 2}', "line 2"),
         (b'{"a": 1, "a": 2}', "given twice"),
         (b'{"name": "K\xf6ln"}', "not UTF-8"),
         (b"[" * 100_000, "nested too deeply"),

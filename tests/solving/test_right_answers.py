@@ -14,6 +14,7 @@ import pytest
 
 import jaxopt_sc as sc
 from jaxopt_sc.core.errors import ResultWarning
+from jaxopt_sc.core.tracing import TracedProblem
 from tests import toys
 
 pytestmark = pytest.mark.filterwarnings("error::jaxopt_sc.core.errors.ResultWarning")
@@ -52,6 +53,25 @@ def test_a_square_does_not_wrap(high, aim):
     result = sc.solve(minimised({"n": sc.Integer(0, high)}, lambda plan: (plan["n"] - aim) ** 2))
     assert result.plan["n"] == aim and result.objectives["cost"] == 0
     assert sc.check(result._origin.assessor.problem, {"n": 0}).objectives["cost"] == pytest.approx(aim**2)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: jax.nn.softplus(x - AIM),
+        lambda x: jnp.interp(x, np.sort(AIM), AIM),
+        lambda x: jnp.linalg.solve(np.eye(3), x),
+        lambda x, scalar=AIM[1, ...]: jax.lax.scan(lambda c, a: (c + a * AIM * scalar, c), x, x)[0],
+    ],
+)
+def test_ordinary_functions_keep_their_programs_and_float32(function, monkeypatch):
+    monkeypatch.setattr(jax, "clear_caches", lambda: pytest.fail("JAX's caches were emptied"))
+    first, again = (
+        TracedProblem(minimised({"x": sc.Real(0, 1, shape=3)}, lambda plan: jnp.sum(function(plan["x"]))))
+        for _ in range(2)
+    )
+    assert first.statement(np.float32).objectives == again.statement(np.float32).objectives
+    assert not first.needs_64_bits
 
 
 def test_float32_on_request_does_not_wrap_either():
