@@ -5,7 +5,7 @@ import traceback
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, lru_cache, partial, update_wrapper, wraps
 from typing import Any, Generic, Literal, NamedTuple, TypeVar, cast
@@ -410,7 +410,10 @@ def _retyped(traced: Any) -> Any:
         else one
         for one in program.constants.values()
     ]
-    return jax.make_jaxpr(partial(program.run, *constants))(*traced.in_avals)
+    with suppress(TypeError):
+        if _well_typed(retyped := jax.make_jaxpr(partial(program.run, *constants))(*traced.in_avals)):
+            return retyped
+    raise TypeError("JAX holds a NumPy array that it reads in another precision; put that array in `data`")
 
 
 def trace(function: Callable[..., Any], *shapes: Any) -> Program:

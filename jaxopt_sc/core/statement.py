@@ -154,7 +154,7 @@ class Statement:
         return jnp.stack(values)
 
     def sides(self, plan: Plan, tolerance: Any, *, searching: bool = False) -> list[Sides]:
-        """Each constraint, under a relative `tolerance`. A whole value never gets more than half a unit.
+        """Each constraint, under a relative `tolerance`. Whole variables never get more than half a unit.
 
         A search gives an equation half the check's tolerance, and a discrete inequality just its rounding:
         less would lose the plan that fills a limit exactly, and more would overfill it.
@@ -176,7 +176,7 @@ class Statement:
                 allowed = jnp.minimum(allowed, 0.5 / scale)
             elif value.dtype == np.float64 and (countable or (gauge is not None and gauge.discrete)):
                 half = jnp.maximum(0.5, ROUNDING[value.dtype] * size) / scale
-                allowed = jnp.where(value == jnp.round(value), jnp.minimum(allowed, half), allowed)
+                allowed = jnp.minimum(allowed, half)
             allowed = jnp.broadcast_to(allowed, value.shape)
             found.append(Sides(value, limit, constraint.excess(value, limit), scale, allowed))
         return found

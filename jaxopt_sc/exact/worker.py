@@ -149,12 +149,15 @@ def serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     # HiGHS prints to the C-level stdout even when told not to.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    # On Windows, a thread that waits on stdin stalls every import that looks at stdin.
+    requests = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     jobs: queue.SimpleQueue[tuple[Arrays, float]] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                jobs.put(pickle.load(sys.stdin.buffer))
+                jobs.put(pickle.load(requests))
         except EOFError:
             os._exit(0)
         finally:

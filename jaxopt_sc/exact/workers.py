@@ -23,7 +23,7 @@ _POLL_SECONDS = 0.05
 _CREATE_NEW_PROCESS_GROUP, _CREATE_NO_WINDOW = 0x200, 0x8000000
 
 
-def _detached(platform: str) -> dict[str, Any]:
+def detached(platform: str) -> dict[str, Any]:
     """Popen's arguments that keep the terminal's Ctrl-C from a worker: it is for the parent to act on."""
     if platform == "win32":
         return {"creationflags": _CREATE_NEW_PROCESS_GROUP | _CREATE_NO_WINDOW}
@@ -53,7 +53,7 @@ class _Worker:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-                **_detached(sys.platform),
+                **detached(sys.platform),
             )
         except OSError as error:
             raise SolverError(f"the HiGHS process could not be started: {error}") from error

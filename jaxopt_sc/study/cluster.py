@@ -19,7 +19,7 @@ from typing import IO, Any
 
 from ..algorithms import registry
 from ..core.errors import InputError, require_choice
-from ..exact.workers import _detached
+from ..exact.workers import detached
 from .grid import FinishedRun, SeedBatch
 from .store import Store
 
@@ -104,7 +104,7 @@ def on_ray(
             stderr=log,
             # Local workers must find the same package, plug-ins and algorithms as this process.
             env={**os.environ, "PYTHONPATH": os.pathsep.join(str(Path(one).absolute()) for one in sys.path)},
-            **_detached(sys.platform),
+            **detached(sys.platform),
         )
         assert driver.stdin is not None and driver.stdout is not None
         try:

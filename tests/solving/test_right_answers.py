@@ -40,12 +40,20 @@ def test_a_numpy_array_in_scope():
 def test_an_array_that_the_users_own_traces_hold():
     aim = AIM.copy()
     jitted = jax.jit(lambda plan: jnp.sum((plan["x"] - aim) ** 2))
+
+    def found(cost):
+        problem = minimised({"x": sc.Real(-5, 5, shape=3)}, cost)
+        return sc.solve(problem, generations=200, polish=False).plan["x"]
+
+    for _ in range(2):
+        assert jitted({"x": jnp.zeros(3)}) == pytest.approx(np.sum(AIM**2))
+        np.testing.assert_allclose(found(jitted), AIM, atol=1e-5)
+    # JAX never frees what a broken trace holds.
     with pytest.raises(KeyError):
         jax.jit(lambda x: (x - aim)[{}["a slip"]])(jnp.zeros(3))
-    for cost in (jitted, lambda plan: jnp.sum((plan["x"] - aim) ** 2)):
-        result = sc.solve(minimised({"x": sc.Real(-5, 5, shape=3)}, cost), generations=200, polish=False)
-        np.testing.assert_allclose(result.plan["x"], AIM, atol=1e-5)
-    assert jitted({"x": jnp.zeros(3)}) == pytest.approx(np.sum(AIM**2))
+    np.testing.assert_allclose(found(lambda plan: jnp.sum((plan["x"] - aim) ** 2)), AIM, atol=1e-5)
+    with pytest.raises(sc.InputError, match="put that array in `data`"):
+        found(jitted)
 
 
 @pytest.mark.parametrize(("high", "aim"), [(100_000, 30_000), (10**12, 123_456_789_012)])
