@@ -156,6 +156,12 @@ def test_whole_totals_are_exact():
     assert sc.check(problem, {"order": [3_000_001, 1_999_999, 0]}).violations == {"order_range": 1}
 
 
+def test_one_unit_over_a_fractional_limit_is_a_breach():
+    good = {"stock": sc.at_most(lambda plan: 0.97 * plan["n"], 9_700_000.25)}
+    problem = minimised({"n": sc.Integer(0, 10**8)}, lambda plan: -plan["n"], good)
+    assert [sc.check(problem, {"n": n}).feasible for n in (10**7, 10**7 + 1)] == [True, False]
+
+
 def test_decimal_weights_may_fill_a_limit_exactly():
     problem = sc.Problem(
         {"n": sc.Integer(0, 9, shape=2)},
