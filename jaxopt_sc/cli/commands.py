@@ -10,6 +10,7 @@ from ..algorithms.base import Algorithm, changed
 from ..core.errors import InputError, require_number
 from ..core.problem import Problem
 from ..io import loading
+from ..io.scripts import naming_lines
 from ..io.settings import read_settings
 from ..report import catalogue
 from ..solving import check as checking, front as fronts, solve as solving
@@ -88,7 +89,7 @@ def solve(
         out, loading.locate(instance), flags.settings, options["checkpoint"], options["resume"]
     )
     time_left = _time_left(started, time_limit, delivery.seconds_needed(problem, folder))
-    with delivery.getting_ready(folder):
+    with delivery.getting_ready(folder), naming_lines(problem):
         result = solving.solve(problem, solver, weights=_weights(weights), time_limit=time_left, **options)
     return delivery.deliver(problem, result, folder)
 
@@ -116,7 +117,7 @@ def front(
     time_left = _time_left(
         started, time_limit, delivery.seconds_needed(problem, folder, options["points"] or most)
     )
-    with delivery.getting_ready(folder):
+    with delivery.getting_ready(folder), naming_lines(problem):
         found = fronts.front(problem, solver, method=method, time_limit=time_left, **options)
     return delivery.deliver(problem, found, folder)
 
@@ -124,7 +125,9 @@ def front(
 def check(instance: str, plan: Path, point: int | None, out: Path | None) -> int:
     problem = loading.load(instance)
     folder = delivery.prepare(out, loading.locate(instance), plan)
-    return delivery.deliver(problem, checking.check(problem, plan, point=point), folder)
+    with naming_lines(problem):
+        result = checking.check(problem, plan, point=point)
+    return delivery.deliver(problem, result, folder)
 
 
 def models(name: str | None) -> None:

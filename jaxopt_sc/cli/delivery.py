@@ -14,6 +14,7 @@ from ..core.domains import domains
 from ..core.errors import InputError, TooLargeError
 from ..core.files import json_bytes, read_json, require_writable, write_together, writing
 from ..core.model import ModelProblem
+from ..core.problem import Problem
 from ..core.result import FORMAT, Result, to_document
 from ..io.plan_writing import MOST_FRONT_CELLS, plan_layouts
 from ..io.xlsx_writing import is_untouched, workbook_bytes
@@ -48,8 +49,11 @@ def _users_work(folder: Path, unreadable: list[Path]) -> str | None:
     """Why the folder's files may not be replaced, if one is not as a run left it."""
     result, plan, report = (folder / name for name in (RESULT, PLAN, REPORT))
     with suppress(InputError):
-        if result.is_file() and "data" in read_json(result):
+        document = read_json(result) if result.is_file() else {}
+        if "data" in document:
             return f"{result}: holds an instance"
+        if document and not ("format" in document and document.keys() & {"plan", "front"}):
+            return f"{result}: is not a result of this program"
     if plan.is_file() and plan not in unreadable and not is_untouched(plan):
         return f"{plan}: has been edited or saved by another program"
     if report.is_file() and report not in unreadable:
@@ -92,14 +96,16 @@ def getting_ready(folder: Path | None) -> Iterator[None]:
         timer.join()
 
 
-def seconds_needed(problem: ModelProblem, folder: Path | None, points: int = 1) -> float:
+def seconds_needed(problem: Problem, folder: Path | None, points: int = 1) -> float:
     """About how long saving takes, for one plan or a front of `points`."""
     if folder is None:
         return 0.0
     fields = domains(problem).values()
+    numbers = sum(math.prod(field.shape) for field in fields)
+    if not isinstance(problem, ModelProblem):
+        return _FIXED_SECONDS + _SECONDS_A_NUMBER * points * numbers
     # Past one set, a plan is mostly zeros, which the workbook leaves out: about a row for each member of two.
     cells = sum(math.prod(sorted(field.shape)[-2:]) * (len(field.shape) + 2) for field in fields)
-    numbers = sum(math.prod(field.shape) for field in fields)
     written = min(points * cells, max(MOST_FRONT_CELLS, 2 * cells))
     # The report's pictures and tables grow with the instance, up to the most that they show.
     drawing = min(1.0, sum(values.size for values in problem.instance.parameters.values()) / 50_000)
@@ -117,7 +123,7 @@ def _unless_it_fails(name: str, make: Callable[[], bytes]) -> bytes | None:
         return None
 
 
-def _save(problem: ModelProblem, answer: "Result | Front", folder: Path) -> None:
+def _save(problem: Problem, answer: "Result | Front", folder: Path) -> None:
     from ..pareto.result import front_document
     from ..report.answers import report_page
 
@@ -128,11 +134,14 @@ def _save(problem: ModelProblem, answer: "Result | Front", folder: Path) -> None
     document = (
         {"format": FORMAT, **to_document(answer)} if isinstance(answer, Result) else front_document(answer)
     )
+    workbook = None  # only a model has one; an earlier answer's must not pass for this one's
+    if isinstance(problem, ModelProblem):
+        workbook = _unless_it_fails(
+            PLAN, lambda: workbook_bytes(folder / PLAN, plan_layouts(problem, answer))
+        )
     write_together(
         {
-            folder / PLAN: _unless_it_fails(
-                PLAN, lambda: workbook_bytes(folder / PLAN, plan_layouts(problem, answer))
-            ),
+            folder / PLAN: workbook,
             folder / REPORT: _unless_it_fails(
                 REPORT, lambda: report_page(answer, problem).html().encode("utf-8", "replace")
             ),
@@ -142,7 +151,7 @@ def _save(problem: ModelProblem, answer: "Result | Front", folder: Path) -> None
     )
 
 
-def deliver(problem: ModelProblem, answer: "Result | Front", folder: Path | None) -> int:
+def deliver(problem: Problem, answer: "Result | Front", folder: Path | None) -> int:
     """Saves and prints the answer, and gives the exit status. It is printed even if it cannot be saved."""
     try:
         if folder is not None:

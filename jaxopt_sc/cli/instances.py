@@ -24,7 +24,7 @@ def _write(file: str, make: Callable[[], "ModelProblem"], as_json: bool = False)
     saving.require_unused(file)
     problem = make()
     (saving.save_json if as_json else saving.save)(problem, file)
-    print(f"{file}: {heading(problem.instance)}")
+    print(f"{file}: {heading(problem)}")
 
 
 def new(model: Model, file: File) -> None:
@@ -52,6 +52,6 @@ def generate(
 
 def convert(instance: Instance, file: File) -> None:
     """Write an instance in another format, without loss."""
-    from ..io import loading
+    from ..io import building, loading
 
-    _write(file, lambda: loading.load(instance))
+    _write(file, lambda: building.require_instance(loading.load(instance)))

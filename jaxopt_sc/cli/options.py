@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 Instance = Annotated[
-    str, typer.Argument(metavar="INSTANCE", help="A JSON file, workbook, CSV folder or example.")
+    str,
+    typer.Argument(metavar="INSTANCE", help="A JSON file, workbook, CSV folder or example; or file.py:name."),
 ]
 TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Wall time for the whole command.")]
 Generations = Annotated[int | None, typer.Option(metavar="N", help="Stop after this many generations.")]

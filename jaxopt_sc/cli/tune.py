@@ -87,7 +87,7 @@ def tune(
     factors = _factors(factor) if factor else levels
 
     from ..algorithms.base import changed
-    from ..io import loading, settings
+    from ..io import loading, scripts, settings
     from ..report import terminal
     from ..solving.request import algorithm_for
     from ..tuning import tune as tuning
@@ -103,23 +103,24 @@ def tune(
         raise InputError(f"{out}: is the instance, so nothing is written there; choose another --out")
     if out is not None:
         require_destination(out)
-    found = tuning.tune(
-        problem,
-        start,
-        method=method,
-        factors=factors,
-        design=design,
-        responses=None if responses is None else _responses(responses),
-        repeats=repeats,
-        confirmations=confirmations,
-        generations=generations,
-        objective=objective,
-        seed=seed,
-        precision=precision,
-        device=device,
-    )
+    with scripts.naming_lines(problem):
+        found = tuning.tune(
+            problem,
+            start,
+            method=method,
+            factors=factors,
+            design=design,
+            responses=None if responses is None else _responses(responses),
+            repeats=repeats,
+            confirmations=confirmations,
+            generations=generations,
+            objective=objective,
+            seed=seed,
+            precision=precision,
+            device=device,
+        )
     # Printed first, so that a file that cannot be written does not cost the answer.
-    print(terminal.heading(problem.instance))
+    print(terminal.heading(problem))
     for table in found.tables():
         terminal.show_table(table, None)
     print(f"\n{found.summary()}")

@@ -14,9 +14,14 @@ from .cells import Sheet
 from .frames import frame_sheet, label_text, labelled_sheet
 from .instance_reading import instance_from_tables
 from .loading import find_model, model_names
+from .scripts import ScriptProblem
 
 
 def require_instance(problem: object) -> ModelProblem:
+    if isinstance(problem, ScriptProblem):
+        raise InputError(
+            f"{problem.title}: is your own problem; only a model's instance has fields and tables"
+        )
     if not isinstance(problem, ModelProblem):
         raise InputError(
             f"problem: must come from load, build or generate, not be a {type(problem).__name__}"

@@ -15,6 +15,7 @@ from .cells import Names, Sheet, wordlike
 from .csv_files import table_files
 from .instance_reading import instance_from_tables, require_version, setting
 from .instances import FORMAT, read_instance
+from .scripts import ScriptProblem, load_script, reference
 from .sheet_files import read_file
 from .tables import SETTINGS, split_settings
 
@@ -51,6 +52,8 @@ def _has_file(model: str, name: str) -> bool:
 
 def locate(source: FilePath) -> Path:
     """The file or folder at this path, or else the shipped example of this name."""
+    if script := reference(source):
+        return Path(script.file)
     path = Path(source)
     try:
         if path.is_file() or (path.exists() and not path.is_dir()):
@@ -109,12 +112,26 @@ def _problem_in_sheets(sheets: list[Sheet], source: str, path: Path) -> ModelPro
     return ModelProblem(model, instance_from_tables(model.schema, others, faults, about, settings=settings))
 
 
-def load(source: FilePath | Mapping[str, Any]) -> ModelProblem:
-    """Reads an instance of a model, and checks it.
+def load_instance(source: FilePath | Mapping[str, Any]) -> ModelProblem:
+    """`load` for data alone: it never runs a file."""
+    if isinstance(source, Mapping):
+        return _problem({"format": FORMAT, **source}, "instance", "instance")
+    if reference(source):
+        raise InputError(f"{source}: is Python, which is run only where it is named as file.py:name")
+    path = locate(source)
+    content = read_file(path)
+    if isinstance(content, list):
+        return _problem_in_sheets(content, str(source), path)
+    return _problem(content, str(source), path.stem)
+
+
+def load(source: FilePath | Mapping[str, Any]) -> ModelProblem | ScriptProblem:
+    """Reads an instance of a model and checks it, or takes your own problem from a Python file.
 
     Args:
         source: a JSON file, a workbook, a folder of CSV files, an example's name, or a dict laid out like
-            the JSON file.
+            the JSON file. Or "file.py:name", which runs that file: `name` is a `Problem` in it, or a
+            function of no arguments that returns one.
 
     Returns:
         The problem, for `solve`, `front` and `check`.
@@ -127,13 +144,8 @@ def load(source: FilePath | Mapping[str, Any]) -> ModelProblem:
         >>> problem.instance.model, list(problem.objectives)
         ('green-vmi', ['profit', 'emissions'])
     """
-    if isinstance(source, Mapping):
-        return _problem({"format": FORMAT, **source}, "instance", "instance")
-    path = locate(source)
-    content = read_file(path)
-    if isinstance(content, list):
-        return _problem_in_sheets(content, str(source), path)
-    return _problem(content, str(source), path.stem)
+    script = None if isinstance(source, Mapping) else reference(source)
+    return load_script(*script) if script else load_instance(source)
 
 
 def generate(model: str, size: int | str, *, seed: int = 0) -> ModelProblem:
@@ -153,4 +165,4 @@ def generate(model: str, size: int | str, *, seed: int = 0) -> ModelProblem:
     """
     require_count("seed", seed, 0, 2**63 - 1)
     document = find_model(model).generate(str(size), seed)
-    return load({"model": model, "name": f"{model}-{size}-seed-{seed}", **document})
+    return load_instance({"model": model, "name": f"{model}-{size}-seed-{seed}", **document})

@@ -13,7 +13,7 @@ from ..core.result import Result
 from .building import require_instance
 from .instance_writing import instance_layouts
 from .instances import instance_document
-from .loading import examples, find_model, generate, load
+from .loading import examples, find_model, generate, load_instance
 from .plan_writing import plan_layouts
 from .plans import match_plan
 from .sheet_files import format_for, write_sheets
@@ -86,8 +86,8 @@ def _in_order_of(problem: ModelProblem, points: Sequence[Result]) -> list[Result
 def template(model: str) -> ModelProblem:
     """The model's smallest example that has two of everything, with labels to type over."""
     paths = sorted(examples(find_model(model)).values(), key=lambda path: path.stat().st_size)
-    plural = (p for p in map(load, paths) if min(p.instance.shape(*p.instance.sets), default=2) > 1)
-    problem = next(plural, None) or (load(paths[0]) if paths else generate(model, 1))
+    plural = (p for p in map(load_instance, paths) if min(p.instance.shape(*p.instance.sets), default=2) > 1)
+    problem = next(plural, None) or (load_instance(paths[0]) if paths else generate(model, 1))
     instance = problem.instance
     sets = {
         name: tuple(instance.label(name, i) for i in range(instance.size(name))) for name in instance.sets

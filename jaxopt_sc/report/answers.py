@@ -14,6 +14,7 @@ from ..core.files import FilePath
 from ..core.model import ModelProblem, Table
 from ..core.problem import Problem
 from ..io.plans import read_plan
+from ..io.scripts import ScriptProblem
 from . import arrays, figures, plots, wording
 from .limits import NEAR, limit_tables
 from .page import Page, Section
@@ -158,6 +159,8 @@ def _run_section(result: Result) -> Section:
 
 def _heading(result: Result, origin: Origin | None, what: str) -> tuple[str, str]:
     problem = _problem(origin)
+    if isinstance(problem, ScriptProblem):
+        return problem.title, ""
     if not isinstance(problem, ModelProblem):
         return result.instance or what, result.model or ""
     sizes = (counted(problem.instance.size(name), name) for name in problem.instance.sets)

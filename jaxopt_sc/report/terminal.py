@@ -10,11 +10,12 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ..core.instance import Instance
 from ..core.model import ModelProblem, Table
+from ..core.problem import Problem
 from ..core.result import Result
 from ..io.plans import read_plan
-from . import wording
+from ..io.scripts import ScriptProblem
+from . import arrays, wording
 from .text import cell, is_wordy, printable
 
 if TYPE_CHECKING:
@@ -44,19 +45,23 @@ def show_table(table: Table, most_rows: int | None = _MOST_ROWS) -> None:
         out.print(f"... and {len(table.rows) - most_rows:,} more rows; --out writes the whole plan")
 
 
-def heading(instance: Instance) -> str:
+def heading(problem: Problem) -> str:
+    if not isinstance(problem, ModelProblem):
+        sizes = ", ".join(f"{name} {variable.size:,}" for name, variable in problem.variables.items())
+        return printable(f"{problem.title if isinstance(problem, ScriptProblem) else 'Problem'} ({sizes})")
+    instance = problem.instance
     sizes = ", ".join(f"{name} {instance.size(name)}" for name in instance.sets)
     return printable(f"{instance.name} ({instance.model}: {sizes})")
 
 
 def _summary(result: Result) -> Iterator[tuple[str, str]]:
     for name, value in result.objectives.items():
-        yield printable(name), cell(value)
+        yield printable(name), wording.amount(result, value)
     yield from wording.surrogate_figures(result)
     if result.compromise is not None:
         yield "compromise", f"{result.compromise['value']:.6f}"
     elif result.algorithm is not None and not result.proven_infeasible:
-        yield "bound", "none" if result.bound is None else cell(result.bound)
+        yield "bound", "none" if result.bound is None else wording.amount(result, result.bound)
         yield "gap", "unknown" if result.gap is None else f"{result.gap:.4%}"
 
 
@@ -65,9 +70,11 @@ def _show_notes(result: Result) -> None:
         console().print(Text(f"Note: {printable(note)}", "yellow"), soft_wrap=True)
 
 
-def show_result(problem: ModelProblem, result: Result) -> None:
-    out = console()
-    out.print(Text(heading(problem.instance), "bold"))
+def _show_plan(problem: Problem, result: Result) -> None:
+    if not isinstance(problem, ModelProblem):
+        for table in arrays.array_tables(result.plan, problem):
+            show_table(table)
+        return
     plan = read_plan(problem, result.plan)
     # A plan that breaks its ranges may have no meaningful prices or ages.
     with np.errstate(all="ignore"):
@@ -75,6 +82,11 @@ def show_result(problem: ModelProblem, result: Result) -> None:
             show_table(table)
     show_table(wording.parts_table(result))
 
+
+def show_result(problem: Problem, result: Result) -> None:
+    out = console()
+    out.print(Text(heading(problem), "bold"))
+    _show_plan(problem, result)
     out.print(
         Text(f"\n{wording.verdict(result)}", "bold green" if result.feasible else "bold red"), soft_wrap=True
     )
@@ -90,12 +102,12 @@ def show_result(problem: ModelProblem, result: Result) -> None:
     _show_notes(result)
 
 
-def show_front(problem: ModelProblem, front: "Front") -> None:
+def show_front(problem: Problem, front: "Front") -> None:
     if not front.feasible:
         show_result(problem, front[0])
         return
     out = console()
-    out.print(Text(heading(problem.instance), "bold"))
+    out.print(Text(heading(problem), "bold"))
     show_table(wording.points_table(front, _MOST_ROWS), None)
     out.print(Text(f"\n{wording.how_it_ran(front[0])}", "dim"), soft_wrap=True)
     _show_notes(front[0])

@@ -13,9 +13,11 @@ import numpy as np
 from ..core.errors import InputError, require_number, suggest
 from ..core.files import plain
 from ..core.model import ModelProblem
+from ..core.problem import Problem
 from ..io import loading
 from ..io.building import change
 from ..io.csv_files import table_files
+from ..io.scripts import Reference, ScriptProblem, load_script, reference
 from . import entries
 from .entries import at
 from .grid import described, fingerprint, shown
@@ -28,7 +30,7 @@ class Named:
     name: str
     longer_name: str
     """For when another instance has the same name."""
-    problem: ModelProblem
+    problem: ModelProblem | ScriptProblem
     path: Path | None = None
 
 
@@ -67,7 +69,14 @@ def _nulled(column: str, value: Any) -> Any:
     return plain(value)
 
 
-def changed(problem: ModelProblem, point: Mapping[str, Any]) -> ModelProblem:
+def changed(problem: ModelProblem | ScriptProblem, point: Mapping[str, Any]) -> ModelProblem | ScriptProblem:
+    if isinstance(problem, ScriptProblem):
+        if point:
+            raise InputError(
+                f"{next(iter(point))}: only a model's fields can be set or scaled, and {problem.title} is "
+                "your own problem; give each variant a name in the file, and list them as instances"
+            )
+        return problem
     fields = list(problem.instance.data)
     # All of one kind go in together, since a rule may tie two fields.
     for way in CHANGES:
@@ -97,25 +106,48 @@ def digest(problem: ModelProblem, document: Mapping[str, Any]) -> str:
     return fingerprint(content)
 
 
+def _matches(pattern: str, folder: Path) -> list[str]:
+    found = sorted(glob(pattern, root_dir=folder))  # noqa: PTH207 - the pattern may be absolute
+    if not found:
+        raise InputError(f"{folder / pattern}: matches no file")
+    return found
+
+
+def _scripted(script: Reference, folder: Path) -> list[Named]:
+    found = []
+    for file in _matches(script.file, folder) if "*" in script.file else [script.file]:
+        problem = load_script(str(folder / file), script.name)
+        found.append(
+            Named(f"{Path(file).name}:{script.name}", f"{file}:{script.name}", problem, folder / file)
+        )
+    return found
+
+
 def _loaded(source: Any, folder: Path) -> list[Named]:
+    if isinstance(source, ScriptProblem):
+        return [Named(source.title, f"{source.script.given}:{source.name}", source, source.script.path)]
     if isinstance(source, ModelProblem):
         return [Named(source.instance.name, source.instance.name, source)]
+    if isinstance(source, Problem):
+        raise InputError('a study reads your own problem from a Python file; give it as "file.py:name"')
     source = entries.text("source", os.fspath(source) if isinstance(source, os.PathLike) else source)
     source = os.path.expanduser(source)  # noqa: PTH111 - Path's own raises on an unknown user
+    if (script := reference(source)) and reference(folder / source):
+        return _scripted(script, folder)
     bare, beside = not Path(source).suffix and len(Path(source).parts) == 1, folder / source
     # A folder of results may bear an example's name.
     if os.path.lexists(beside) and not (bare and beside.is_dir() and not table_files(beside)):
         found = [source]
     elif "*" in source:
-        found = sorted(glob(source, root_dir=folder))  # noqa: PTH207 - the pattern may be absolute
-        if not found:
-            raise InputError(f"{beside}: matches no file")
+        found = _matches(source, folder)
     elif not bare:
         raise InputError(f"{beside}: there is no such file; paths start at the study file's folder")
     else:
-        return [replace(_loaded(loading.load(source), folder)[0], longer_name=source)]
+        return [replace(_loaded(loading.load_instance(source), folder)[0], longer_name=source)]
     return [
-        replace(_loaded(loading.load(folder / name), folder)[0], longer_name=name, path=folder / name)
+        replace(
+            _loaded(loading.load_instance(folder / name), folder)[0], longer_name=name, path=folder / name
+        )
         for name in found
     ]
 

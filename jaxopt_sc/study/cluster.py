@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
@@ -20,7 +20,7 @@ from typing import IO, Any
 from ..algorithms import registry
 from ..core.errors import InputError, require_choice
 from ..exact.workers import detached
-from .grid import FinishedRun, SeedBatch
+from .grid import FinishedRun, ScriptInstance, SeedBatch
 from .store import Store
 
 _SHUTDOWN_SECONDS = 30
@@ -91,11 +91,19 @@ def _stop(driver: "subprocess.Popen[bytes]") -> None:
 
 
 def on_ray(
-    store: Store, batches: Sequence[SeedBatch], address: str | None, workers: int | None, device: str | None
+    store: Store,
+    batches: Sequence[SeedBatch],
+    scripts: Mapping[str, ScriptInstance],
+    address: str | None,
+    workers: int | None,
+    device: str | None,
 ) -> Generator[tuple[SeedBatch, list[FinishedRun]], None, None]:
     """Each batch with its runs, as they end. Only this process writes to the store."""
     modules = _algorithm_modules(batches)
-    instances = {digest: store.instance(digest) for digest in {batch.digest for batch in batches}}
+    instances = {
+        digest: scripts.get(digest) or store.instance(digest)
+        for digest in {batch.digest for batch in batches}
+    }
     with tempfile.TemporaryFile() as log:
         driver = subprocess.Popen(
             [sys.executable, "-P", "-c", _LAUNCH],

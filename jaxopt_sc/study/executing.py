@@ -11,14 +11,16 @@ from ..algorithms.base import changed
 from ..core.errors import InputError
 from ..core.files import plain
 from ..core.model import ModelProblem
+from ..core.problem import Problem
 from ..core.result import FORMAT, Result, to_document
-from ..io.loading import load
+from ..io.loading import load_instance
 from ..pareto.result import Front, front_document
 from ..solving.front import front_many
-from ..solving.request import METHODS
+from ..solving.request import METHODS, algorithm_for
 from ..solving.solve import solve, solve_many
+from . import scripts
 from .batches import on_the_clock
-from .grid import FinishedRun, Recipe, Row, SeedBatch, packed, unpacked
+from .grid import FinishedRun, Instance, Recipe, Row, ScriptInstance, SeedBatch, packed, unpacked
 
 _REHEARSAL_SECONDS = 120.0
 _EXACT_REHEARSAL_SECONDS = 1.0
@@ -26,12 +28,14 @@ _rehearsed: set[tuple[str, str | None]] = set()
 
 
 @lru_cache(maxsize=1)
-def _problem(instance: bytes) -> ModelProblem:
-    return load(unpacked(instance))
+def _problem(instance: Instance) -> Problem:
+    if isinstance(instance, ScriptInstance):
+        return scripts.problem_of(instance)
+    return load_instance({**unpacked(instance)})
 
 
 def _answers(
-    problem: ModelProblem, recipe: Recipe, seeds: Sequence[int], device: str | None
+    problem: Problem, recipe: Recipe, seeds: Sequence[int], device: str | None
 ) -> Sequence[Result | Front]:
     arguments = {**recipe, "progress": False, "device": device}
     solver, front = arguments.pop("algorithm"), arguments.pop("front", None)
@@ -44,17 +48,20 @@ def _answers(
     return solve_many(problem, solver, seeds=seeds, **arguments)
 
 
-def _rehearse(problem: ModelProblem, batch: SeedBatch, device: str | None) -> None:
+def _rehearse(problem: Problem, batch: SeedBatch, device: str | None) -> None:
     """Compiles a timed run beforehand, or the first seed would have less time than the others."""
     recipe, program = {**batch.recipe, "generations": 1, "time_limit": _REHEARSAL_SECONDS}, batch.key
     solver = recipe["algorithm"]
-    if solver == "auto" and problem.model.auto and "front" not in recipe:
-        recipe |= {"algorithm": problem.model.algorithm, "settings": {}}
+    if solver == "auto" and (
+        not isinstance(problem, ModelProblem) or (problem.model.auto and "front" not in recipe)
+    ):
+        recipe |= {"algorithm": algorithm_for(problem, solver).name, "settings": {}}
     elif solver in METHODS:
         # Only the check of its plan is compiled, and that once for each shape.
         recipe = {"algorithm": "exact", "time_limit": _EXACT_REHEARSAL_SECONDS}
-        words = [value for value in problem.instance.options.values() if isinstance(value, str | bool)]
-        program = repr((problem.instance.model, problem.instance.shape(*problem.instance.sets), words))
+        if isinstance(problem, ModelProblem):
+            words = [value for value in problem.instance.options.values() if isinstance(value, str | bool)]
+            program = repr((problem.instance.model, problem.instance.shape(*problem.instance.sets), words))
     if on_the_clock(batch.recipe) and (program, device) not in _rehearsed:
         _rehearsed.add((program, device))
         with suppress(Exception):  # the run itself will report it
@@ -74,7 +81,7 @@ def _finished_run(seed: int, answer: Result | Front, seconds: float, width: int)
     return FinishedRun(seed, plain(figures), packed(plain(document)))
 
 
-def _finished_runs(problem: ModelProblem, batch: SeedBatch, device: str | None) -> list[FinishedRun]:
+def _finished_runs(problem: Problem, batch: SeedBatch, device: str | None) -> list[FinishedRun]:
     _rehearse(problem, batch, device)
     seeds = batch.seeds + batch.seeds[-1:] * (batch.width - len(batch.seeds))
     answers = _answers(problem, batch.recipe, seeds, device)
@@ -87,7 +94,7 @@ def _finished_runs(problem: ModelProblem, batch: SeedBatch, device: str | None) 
     ]
 
 
-def run_batch(batch: SeedBatch, instance: bytes, device: str | None) -> list[FinishedRun]:
+def run_batch(batch: SeedBatch, instance: Instance, device: str | None) -> list[FinishedRun]:
     """A run that fails has finished too. A batch that fails goes again run by run, to save the others."""
     try:
         return _finished_runs(_problem(instance), batch, device)

@@ -18,7 +18,8 @@ class Cell:
     """One instance, at one point of the sweeps, under one algorithm with one choice of settings."""
 
     instance: str
-    model: str
+    model: str | None
+    """None for a user's own problem."""
     directions: Mapping[str, str]
     """"min" or "max", for each of the model's objectives."""
     point: Mapping[str, Any]
@@ -36,6 +37,21 @@ class Cell:
 
 
 @dataclass(frozen=True)
+class ScriptInstance:
+    """A user's own problem, to be run. One comes from the study's file or dict, and never from a store."""
+
+    path: str
+    name: str
+    sources: tuple[tuple[str, bytes], ...]
+    """The file and then its neighbours, by their paths in its folder."""
+    digest: str
+
+
+Instance = bytes | ScriptInstance
+"""What a batch is run on: a model's packed document, or a script."""
+
+
+@dataclass(frozen=True)
 class Grid:
     name: str
     source: str | None
@@ -44,6 +60,8 @@ class Grid:
     instances: Mapping[str, bytes]
     """Packed instance documents, by digest."""
     inputs: list[Path] = field(default_factory=list)
+    scripts: Mapping[str, ScriptInstance] = field(default_factory=dict)
+    """By digest. Their documents only say what they were."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from ..core.errors import InputError
-from .grid import FinishedRun, SeedBatch
+from .grid import FinishedRun, Instance, SeedBatch
 
 _RETRIES = 3
 _MOST_IN_FLIGHT = 4096
@@ -70,7 +70,7 @@ def gpus_for_a_task(cluster: Mapping[str, float], device: str | None) -> int:
 
 
 def study_batch(
-    batch: SeedBatch, instance: bytes, module: str | None, device: str | None, gpus: int
+    batch: SeedBatch, instance: Instance, module: str | None, device: str | None, gpus: int
 ) -> list[FinishedRun]:
     """The task. `module` defines the batch's algorithm."""
     if not gpus:
@@ -88,7 +88,7 @@ def study_batch(
 
 def _finished(
     batches: Sequence[SeedBatch],
-    instances: Mapping[str, bytes],
+    instances: Mapping[str, Instance],
     modules: Mapping[str, str],
     workers: int | None,
     device: str | None,

@@ -9,7 +9,8 @@ from typing import Any
 from ..core.errors import InputError, require_choice
 from ..core.files import plain, read_text, require_format
 from ..io.instances import instance_document
-from . import cases, entries, recipes
+from ..io.scripts import ScriptProblem
+from . import cases, entries, recipes, scripts
 from .entries import MOST_RUNS, at
 from .grid import Cell, Grid, fingerprint, packed, shown
 
@@ -71,25 +72,31 @@ def _grid(document: Mapping[str, Any], name: str, source: str | None, folder: Pa
     if runs > MOST_RUNS:
         raise InputError(f"the grid has {runs:,} runs, over the limit of {MOST_RUNS:,}")
 
-    cells, documents = [], {}
+    cells, documents, to_run = [], {}, {}
     for one in instances:
         for point in points:
             with at(f"sweep of {one.name}"):
                 problem = cases.changed(one.problem, point)
-            content = plain(instance_document(problem.instance))
-            digest = cases.digest(problem, content)
+            if isinstance(problem, ScriptProblem):
+                with at(one.name):
+                    script = scripts.instance_of(problem)
+                model, digest, content = None, script.digest, {"script": problem.title}
+                to_run[digest] = script
+            else:
+                model, content = problem.instance.model, plain(instance_document(problem.instance))
+                digest = cases.digest(problem, content)
             documents[digest] = packed(content)
             directions = {key: "min" if aim.sign > 0 else "max" for key, aim in problem.objectives.items()}
             columns = {column: _column_value(value) for column, value in point.items()}
             for method in methods:
                 recipe = method.recipe_for(problem)
                 key = fingerprint({"instance": digest, "recipe": recipe})
-                case = (one.name, problem.instance.model, directions, columns)
+                case = (one.name, model, directions, columns)
                 cells.append(
                     Cell(*case, method.name, method.varied, method.seeds, method.batch, digest, recipe, key)
                 )
     paths = [*(one.path for one in instances), *(method.path for method in methods)]
-    return Grid(name, source, cells, documents, [path for path in paths if path is not None])
+    return Grid(name, source, cells, documents, [path for path in paths if path is not None], to_run)
 
 
 def read_grid(study: Path | Mapping[str, Any]) -> Grid:

@@ -10,7 +10,7 @@ from ..algorithms import registry
 from ..algorithms.base import Algorithm, changed, given_settings
 from ..core.errors import InputError, require_choice, require_count, require_number
 from ..core.files import plain
-from ..core.model import ModelProblem
+from ..core.problem import Problem
 from ..io.settings import read_settings
 from ..pareto.scalarise import SCALINGS
 from ..search.options import Options
@@ -37,7 +37,7 @@ class Method:
     batch: int
     path: Path | None
 
-    def recipe_for(self, problem: ModelProblem) -> Recipe:
+    def recipe_for(self, problem: Problem) -> Recipe:
         aimed = self.recipe.keys() & {"front", *_AIMS}
         return self.recipe if aimed else {**self.recipe, "objective": next(iter(problem.objectives))}
 
@@ -176,7 +176,7 @@ def _entry(given: Any, defaults: Mapping[str, Any], folder: Path) -> list[Method
     return methods
 
 
-def methods(given: Any, defaults: Mapping[str, Any], folder: Path, problem: ModelProblem) -> list[Method]:
+def methods(given: Any, defaults: Mapping[str, Any], folder: Path, problem: Problem) -> list[Method]:
     found: list[Method] = []
     for number, entry in enumerate(entries.listed("algorithms", given), 1):
         with at(f"algorithms, entry {number}"):

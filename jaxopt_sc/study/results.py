@@ -95,10 +95,14 @@ class Study:
             raise InputError(f"run: expected a row of this study's runs, not {run!r:.60}") from None
 
     def problem(self, run: Mapping[str, Any]) -> ModelProblem:
-        """The problem of a row of `runs`, with the sweeps' changes."""
+        """The problem of a row of `runs`, with the sweeps' changes. Only a model's is stored."""
         cell = self._cell(run)
+        if cell.model is None:
+            raise InputError(
+                f'run: {cell.instance} is Python, which a store never runs; sc.load("file.py:name") reads it'
+            )
         with store.opened(self.path) as kept:
-            return loading.load({**unpacked(kept.instance(cell.digest)), "name": run["instance"]})
+            return loading.load_instance({**unpacked(kept.instance(cell.digest)), "name": run["instance"]})
 
     def result(self, run: Mapping[str, Any]) -> Result | Front:
         """The whole result, or front, of a row of `runs`."""

@@ -14,7 +14,7 @@ from ..search.progress import progress_bar
 from . import cluster, outputs, store
 from .batches import missing_batches
 from .executing import run_batch
-from .grid import FinishedRun, Grid, SeedBatch
+from .grid import FinishedRun, Grid, ScriptInstance, SeedBatch
 from .reading import read_grid
 from .results import Study
 
@@ -41,11 +41,11 @@ def _raising_on_interrupt() -> Iterator[None]:
 
 
 def _in_process(
-    kept: store.Store, batches: Sequence[SeedBatch], device: str | None
+    kept: store.Store, batches: Sequence[SeedBatch], scripts: Mapping[str, ScriptInstance], device: str | None
 ) -> Generator[tuple[SeedBatch, list[FinishedRun]], None, None]:
     for batch in batches:
         kept.begin(batch)
-        yield batch, run_batch(batch, kept.instance(batch.digest), device)
+        yield batch, run_batch(batch, scripts.get(batch.digest) or kept.instance(batch.digest), device)
 
 
 def _grid_and_store(file: Any, out: FilePath | None) -> tuple[Grid | None, Path]:
@@ -62,6 +62,19 @@ def _grid_and_store(file: Any, out: FilePath | None) -> tuple[Grid | None, Path]
         raise InputError("out: a store is finished where it is; Study.save writes its tables to any folder")
     with store.opened(store_of(file, None)) as kept:
         return None, kept.path
+
+
+def _require_named(
+    path: Path, grid: Grid, batches: Sequence[SeedBatch], scripts: Mapping[str, ScriptInstance]
+) -> None:
+    """A store may have come from anyone, so it never says what code is run."""
+    lacking = {batch.digest for batch in batches} - scripts.keys()
+    for cell in grid.cells:
+        if cell.model is None and cell.digest in lacking:
+            raise InputError(
+                f"{path}: {cell.instance} has runs still to do, and a store never runs Python; "
+                "run the study's own file to finish them, or see what is stored with --report-only"
+            )
 
 
 def run_study(
@@ -107,17 +120,18 @@ def run_study(
     grid, path = _grid_and_store(file, out)
     if grid is not None:
         outputs.require_apart(path.parent, grid.inputs)
-    executed = 0
+    executed, scripts = 0, {} if grid is None else grid.scripts
     with store.locked(path), store.opened(path, create=True) as kept:
         if grid is not None:
             kept.set_grid(grid)
         grid, stored = kept.contents()
         batches = missing_batches(grid.cells, stored)
+        _require_named(path, grid, batches, scripts)
         wanted, failed = sum(len(batch.seeds) for batch in batches), 0
         finished = (
-            cluster.on_ray(kept, batches, None if ray is True else str(ray), workers, device)
+            cluster.on_ray(kept, batches, scripts, None if ray is True else str(ray), workers, device)
             if ray and batches
-            else _in_process(kept, batches, device)
+            else _in_process(kept, batches, scripts, device)
         )
         with _raising_on_interrupt(), progress_bar(progress) as report, closing(finished):
             report(f"0 of {wanted:,} runs", None)

@@ -12,7 +12,8 @@ from ..core.errors import InputError
 from ..core.files import require_writable
 from .grid import Cell, FinishedRun, Grid, Row, SeedBatch, unpacked
 
-FORMAT = 1
+FORMAT = 2
+"""Version 2 adds users' own problems. A store stays at 1, which earlier releases read, until it holds one."""
 FILE_NAME = "study.sqlite"
 _APPLICATION = int.from_bytes(b"JXSC")
 _TABLES = (
@@ -82,7 +83,7 @@ class Store:
                 for table in _TABLES:
                     sql.execute(f"CREATE TABLE {table}")
                 sql.execute(f"PRAGMA application_id = {_APPLICATION}")
-                sql.execute(f"PRAGMA user_version = {FORMAT}")
+                sql.execute("PRAGMA user_version = 1")
             elif application != _APPLICATION:
                 raise InputError(f"{self.path}: is not a study's store")
             elif version > FORMAT:
@@ -93,6 +94,8 @@ class Store:
     def set_grid(self, grid: Grid) -> None:
         """Runs that the new grid leaves out are kept, for a later one to use again."""
         with self._transaction() as sql:
+            if grid.scripts:
+                sql.execute(f"PRAGMA user_version = {FORMAT}")
             sql.execute("DELETE FROM study")
             sql.execute("DELETE FROM grid")
             sql.execute("INSERT INTO study VALUES (?, ?)", (_storable(grid.name), _storable(grid.source)))

@@ -151,7 +151,7 @@ def test_a_study_with_nothing_done_has_a_report(store):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("PRAGMA user_version = 2", "version 2 is newer"),
+        ("PRAGMA user_version = 3", "version 3 is newer"),
         ("PRAGMA application_id = 0", "is not a study's store"),
         ("UPDATE grid SET cell = '{'", "is damaged"),
         ("UPDATE runs SET figures = '{'", "is damaged"),
