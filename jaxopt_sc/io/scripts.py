@@ -185,6 +185,8 @@ def _module_name(path: Path) -> str:
 
 
 def _run(script: Script) -> ModuleType:
+    if b"\0" in script.sources[script.path.name]:  # as in UTF-16, which PowerShell writes
+        raise InputError(f"{script.given}: is not UTF-8 text; save the file with UTF-8 encoding")
     name = _module_name(script.path)
     spec = spec_from_loader(name, SourceFileLoader(name, str(script.path)))
     assert spec is not None

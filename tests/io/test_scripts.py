@@ -54,6 +54,7 @@ def test_the_name_is_told_from_the_path(source, parts):
         ("def p(size): pass", ":p", "mine.py: line 2: p needs arguments; name a function that takes none"),
         ("\np = 1 / 0", ":p", "mine.py: line 3: ZeroDivisionError: division by zero"),
         ("def p():\n    raise OSError('a\\nb')", ":p", "mine.py: line 3: OSError: a"),
+        ("p\0 \0", ":p", "mine.py: is not UTF-8 text; save the file with UTF-8 encoding"),
         ("p = (", ":p", "mine.py: line 2: SyntaxError: '(' was never closed"),
         ("p = sc.Real(2, 1)", ":p", "mine.py: line 2: Real: low 2 is above high 1"),
         ("import faulty", ":p", "mine.py: line 2: in faulty.py, line 1: NameError: name 'x' is not defined"),
