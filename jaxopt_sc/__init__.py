@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .core.errors import InputError, SolverError
     from .core.problem import Problem, at_least, at_most, equal_to, maximize, minimize
     from .core.result import Result
-    from .core.variables import Binary, Integer, Permutation, Real
+    from .core.variables import Binary, Choice, Integer, Permutation, Real, Shares
     from .io.building import build, change
     from .io.loading import generate, load
     from .io.saving import save
@@ -39,7 +39,7 @@ _HOMES = {
     ".core.errors": ["InputError", "SolverError"],
     ".core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
     ".core.result": ["Result"],
-    ".core.variables": ["Binary", "Integer", "Permutation", "Real"],
+    ".core.variables": ["Binary", "Choice", "Integer", "Permutation", "Real", "Shares"],
     ".tuning.tune": ["Tuning", "tune"],
     ".io.building": ["build", "change"],
     ".io.loading": ["generate", "load"],
@@ -60,6 +60,7 @@ __all__ = [
     "VDO",
     "Algorithm",
     "Binary",
+    "Choice",
     "Front",
     "InputError",
     "Integer",
@@ -67,6 +68,7 @@ __all__ = [
     "Problem",
     "Real",
     "Result",
+    "Shares",
     "SolverError",
     "Study",
     "Tuning",

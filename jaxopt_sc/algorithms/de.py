@@ -10,8 +10,8 @@ from jax import Array
 
 from .._xla import barrier
 from ..operators import crossover, rng
-from ..operators.genome import Genome, kept_inside, take, where
-from ..operators.mutation import reordering
+from ..operators.genome import Genome, Space, kept_inside, take, where
+from ..operators.mutation import other_options, reordering
 from ..operators.selection import Standing, best_index, better, distinct_others, tournament
 from ..operators.sorting import placed_at
 from .base import Algorithm, Factors, State
@@ -21,6 +21,8 @@ from .task import Incumbents, Members, Task
 _MEMORY_SLOTS = 8
 # The winner among this many is in the top sixth or so: SHADE's p-best, without a sort.
 _LEADER_CONTEST = 6
+# The share of trials in which a choice is drawn afresh, or an option that has died out could not return.
+_FRESH_CHOICES = 0.25
 _STUDY = {"strategy": "rand", "scale": 0.95, "handler": "feasible-first"}
 
 
@@ -117,6 +119,12 @@ class DE(Algorithm):
             return jnp.where(crossed[:, start : start + own.shape[1]], mutant, own)
 
         numbers = kept_inside(trial(genome.numbers, 0), genome.numbers, *task.space.box())
+        if task.space.choices:
+            own = genome.numbers
+            pull = scale if self.strategy == "adaptive" else jnp.ones_like(scale)
+            others = (take(own, index) for index in (leader, donors[0], donors[1]))
+            chosen = _choices(rng.fold(key, 4), task.space, crossed, pull, scale, own, *others)
+            numbers = jnp.where(task.space.families[None] > 0, chosen, numbers)
         orders, start = [], task.space.width
         for order in genome.orders:
             # A permutation's genes are the places of its items; sorting the trial's places repairs it.
@@ -124,6 +132,21 @@ class DE(Algorithm):
             orders.append(jnp.argsort(trial(places, start), axis=1).astype(np.int32))
             start += order.shape[1]
         return _with_reordering(keys[3], genome, Genome(numbers, tuple(orders), genome.inherited))
+
+
+def _choices(
+    key: Array, space: Space, crossed: Array, pull: Array, scale: Array, own: Array, *others: Array
+) -> Array:
+    """Trials [member, gene] of choices, where a difference is only same or not, and a weight is a chance.
+
+    A gene takes the leader's option at `pull` [member]; where the donors differ, the first's at `scale`.
+    """
+    keys, (leader, first, second) = rng.split(key, 4), others
+    base = jnp.where(rng.bernoulli(keys[0], pull[:, None], own.shape), leader, own)
+    mutant = jnp.where((first != second) & rng.bernoulli(keys[1], scale[:, None], own.shape), first, base)
+    trial = jnp.where(crossed[:, : space.width], mutant, own)
+    fresh = rng.bernoulli(keys[2], _FRESH_CHOICES / sum(space.choices), own.shape)
+    return jnp.where(fresh, other_options(keys[3], space, trial), trial)
 
 
 def _with_reordering(key: Array, parents: Genome, trials: Genome) -> Genome:

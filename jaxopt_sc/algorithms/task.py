@@ -215,7 +215,7 @@ class Task:
         if any(self.projection):
             keys = rng.split(key, genome.numbers.shape[0])
             genome = self.layout.over_members(Task._projected, self, keys, genome)
-        genome = genome._replace(numbers=barrier(genome.numbers))
+        genome = genome._replace(numbers=barrier(self.space.normalised(genome.numbers)))
         values, violation = self.layout.whole(self.layout.over_members(Task.measure, self, genome))
         if each_objective:
             cost = values * jnp.array([[objective.sign for _, objective in self.statement.objectives]], float)

@@ -17,7 +17,7 @@ from .problem import TOLERANCE, Plan, Problem
 from .result import Breach
 from .statement import Sides, Statement
 from .tracing import TracedProblem
-from .variables import Floats, Permutation, Real
+from .variables import Floats, Permutation, Real, Shares
 
 _MOST_BREACHES_LISTED = 20
 
@@ -119,13 +119,17 @@ class Assessor:
                 (">=", domain.low, domain.low - value),
                 ("<=", domain.high, value - domain.high),
             ):
-                scale = np.where(np.isfinite(end), np.maximum(1, np.abs(end)), 1)
+                scale = np.where(np.isfinite(end), np.maximum(domain.unit, np.abs(end)), 1)
                 allowed = np.minimum(TOLERANCE, 0.5 / scale) if domain.whole else TOLERANCE
                 yield _compared(f"{name}_range", sense, domain.over, value, end, excess, scale, allowed)
             if domain.whole:
                 nearest = np.round(value)
                 yield _compared(f"{name}_whole", "==", domain.over, value, nearest, np.abs(value - nearest))
-            if isinstance(self.problem.variables.get(name), Permutation):
+            variable = self.problem.variables.get(name)
+            if isinstance(variable, Shares):
+                added, total = value.sum(axis=-1), variable.total
+                yield _compared(f"{name}_total", "==", (), added, total, np.abs(added - total), total)
+            if isinstance(variable, Permutation):
                 # Sorted, a permutation counts from 0.
                 items, expected = np.sort(value, axis=-1), np.arange(value.shape[-1])
                 yield _compared(f"{name}_each_once", "==", (), items, expected, np.abs(items - expected))

@@ -7,7 +7,7 @@ import numpy as np
 from .model import ModelProblem
 from .problem import Plan, Problem
 from .schema import PlanFormat
-from .variables import Real
+from .variables import Choice, Real, Shares, Variable
 
 
 class Domain(NamedTuple):
@@ -16,13 +16,25 @@ class Domain(NamedTuple):
     low: Any
     high: Any
     whole: bool
+    unit: Any = 1.0
+    """A bound nearer to 0 than this is held to a share of this, and not of itself."""
+    options: tuple[str, ...] = ()
+    """The names that a choice's indices stand for, if it has any."""
+
+
+def _domain(variable: Variable) -> Domain:
+    domain = Domain(variable.shape, (), variable.low, variable.high, not isinstance(variable, Real))
+    if isinstance(variable, Choice) and not isinstance(variable.options, range):
+        return domain._replace(options=tuple(map(str, variable.options)))
+    if isinstance(variable, Shares):
+        return domain._replace(unit=variable.high)
+    return domain._replace(unit=variable.low) if isinstance(variable, Real) and variable.log else domain
 
 
 def domains(problem: Problem) -> dict[str, Domain]:
     """The arrays of a plan. Empty for a model with a plan format of its own."""
     if not isinstance(problem, ModelProblem):
-        variables = problem.variables.items()
-        return {name: Domain(v.shape, (), v.low, v.high, not isinstance(v, Real)) for name, v in variables}
+        return {name: _domain(variable) for name, variable in problem.variables.items()}
     fields = problem.model.schema.plan
     if isinstance(fields, PlanFormat):
         return {}

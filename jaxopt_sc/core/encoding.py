@@ -12,7 +12,7 @@ from .problem import TOLERANCE, Plan
 from .variables import Variable
 
 Genes = Mapping[str, Any]
-"""One member's genes by name. Real genes are floats; the other kinds are integers."""
+"""One member's genes by name. Reals and shares are floats, as functions get them; the rest are integers."""
 
 
 class Context(NamedTuple):

@@ -242,7 +242,7 @@ class Problem:
     Write them with `jax.numpy`: they are compiled and run over whole populations.
 
     Args:
-        variables: by name, each a `Real`, `Integer`, `Binary` or `Permutation`.
+        variables: by name, each a `Real`, `Integer`, `Binary`, `Choice`, `Shares` or `Permutation`.
         objectives: by name, each from `minimize` or `maximize`. `solve` takes the first.
         constraints: by name, each from `at_most`, `at_least` or `equal_to`.
         data: any nest of dicts and tuples that holds numbers, arrays, pandas tables and text.
@@ -269,7 +269,9 @@ class Problem:
         constraints: Mapping[str, Constraint] | None = None,
         data: Any = None,
     ) -> None:
-        self.variables = _named("variables", variables, Variable, "Real, Integer, Binary or Permutation")
+        self.variables = _named(
+            "variables", variables, Variable, "Real, Integer, Binary, Choice, Shares or Permutation"
+        )
         self.objectives = _named("objectives", objectives, Objective, "minimize or maximize")
         self.constraints = _named(
             "constraints",

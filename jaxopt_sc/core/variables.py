@@ -1,7 +1,8 @@
 """The kinds of decision variable."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence, Set as AbstractSet
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,15 @@ from .labelled import Labels, axes_of
 
 Shape = int | Sequence[int]
 Floats = NDArray[np.float64]
+
+_MOST_OPTIONS = 10**6
+
+
+def _lengths(kind: str, shape: Shape | None) -> tuple[int, ...]:
+    lengths: tuple[Any, ...] = () if shape is None else tuple(np.atleast_1d(shape).tolist())
+    for length in lengths:
+        require_count(f"{kind} shape", length, 1)
+    return lengths
 
 
 class Variable:
@@ -24,9 +34,7 @@ class Variable:
 
     def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape | None = None) -> None:
         kind, self.axes = type(self).__name__, axes_of(low, high)
-        lengths: tuple[Any, ...] = () if shape is None else tuple(np.atleast_1d(shape).tolist())
-        for length in lengths:
-            require_count(f"{kind} shape", length, 1)
+        lengths = _lengths(kind, shape)
         try:
             bounds = np.broadcast_arrays(np.array(low, np.float64), np.array(high, np.float64))
             self.low, self.high = bounds if shape is None else (np.broadcast_to(b, lengths) for b in bounds)
@@ -59,12 +67,69 @@ class Real(Variable):
         low: the least value, or an array of them.
         high: the greatest value, or an array of them.
         shape: of the variable; by default that of the bounds.
+        log: whether to search evenly in the logarithm, for a value whose order of magnitude is unknown.
+            Functions still receive the value itself. `low` must be above 0.
 
     Examples:
         >>> import jaxopt_sc as sc
         >>> sc.Real(0, [10, 20, 30])
         Real(0, 30, shape=(3,))
+        >>> sc.Real(1e-9, 1, log=True)
+        Real(1e-09, 1, shape=(), log=True)
     """
+
+    log: bool = False
+
+    def __init__(
+        self, low: ArrayLike, high: ArrayLike, shape: Shape | None = None, *, log: bool = False
+    ) -> None:
+        super().__init__(low, high, shape)
+        if not isinstance(log, bool | np.bool_):
+            raise InputError(f"Real: log must be True or False, not {log!r}")
+        if log and self.low.min() <= 0:
+            raise InputError(f"Real: with log=True, low must be above 0, not {self.low.min():g}")
+        self.log = bool(log)
+
+    def __repr__(self) -> str:
+        return super().__repr__()[:-1] + ", log=True" * self.log + ")"
+
+
+class Shares(Real):
+    """The parts of a total: real numbers from 0 up that add up to it in every plan, with no constraint.
+
+    Args:
+        shape: how many shares there are. With several axes, each row along the last adds up to its total.
+        total: a number above 0, or an array with one for each row.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> sc.Shares(5)
+        Shares(5, total=1)
+        >>> sc.Shares((2, 3), total=[40, 60]).total
+        array([40., 60.])
+    """
+
+    total: Floats
+    """For each row."""
+
+    def __init__(self, shape: Shape, total: ArrayLike = 1) -> None:
+        lengths = _lengths("Shares", shape)
+        if not lengths:
+            raise InputError("Shares: the shape must say how many shares there are")
+        try:
+            self.total = np.broadcast_to(np.array(total, np.float64), lengths[:-1])
+        except (TypeError, ValueError):
+            rows = f", or an array that fits the rows {lengths[:-1]}" * (len(lengths) > 1)
+            raise InputError(f"Shares: total must be a number{rows}") from None
+        if (wrong := self.total[~(np.isfinite(self.total) & (self.total > 0))]).size:
+            raise InputError(f"Shares: total must be finite and above 0, not {wrong[0]:g}")
+        super().__init__(0, self.total[..., None], lengths)
+        self.axes = axes_of(total)
+
+    def __repr__(self) -> str:
+        least, most = self.total.min(), self.total.max()
+        total = f"{least:g}" if least == most else f"{least:g} to {most:g}"
+        return f"Shares({self.shape if self.total.ndim else self.size}, total={total})"
 
 
 class Integer(Variable):
@@ -104,6 +169,48 @@ class Binary(Variable):
 
     def __init__(self, shape: Shape = ()) -> None:
         super().__init__(0, 1, shape)
+
+
+class Choice(Variable):
+    """Decisions among options that have no order. Functions receive an integer array of indices, from 0.
+
+    A result's plan holds indices too. Reports show the names, and `check` takes either.
+
+    Args:
+        options: their names, or how many there are.
+        shape: of the variable; by default a single decision.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> mode = sc.Choice(["road", "rail", "sea"], shape=40)
+        >>> mode.options[2]
+        'sea'
+        >>> sc.Choice(5, shape=(2, 3))
+        Choice(5, shape=(2, 3))
+    """
+
+    options: Sequence[Any]
+    """What each index stands for. Of a count, that is the index itself."""
+
+    def __init__(self, options: int | Iterable[Any], shape: Shape = ()) -> None:
+        if isinstance(options, str | bytes | AbstractSet):
+            kind = type(options).__name__
+            raise InputError(f"Choice: options must be a list of names or a count, not a {kind}")
+        given: Any = options.tolist() if isinstance(options, np.ndarray) else options
+        if isinstance(given, Iterable):
+            self.options = tuple(given)
+            require_count("Choice: the number of options", len(self.options), 1, _MOST_OPTIONS)
+            name, times = Counter(map(str, self.options)).most_common(1)[0]
+            if times > 1:
+                raise InputError(f"Choice: the option {name!r} is listed more than once")
+        else:
+            require_count("Choice options", given, 1, _MOST_OPTIONS)
+            self.options = range(given)
+        super().__init__(0, len(self.options) - 1, shape)
+
+    def __repr__(self) -> str:
+        options = len(self.options) if isinstance(self.options, range) else list(self.options)
+        return f"Choice({options}, shape={self.shape})"
 
 
 class Permutation(Variable):

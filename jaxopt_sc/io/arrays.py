@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.errors import suggest
 from ..core.variables import Floats
 
 _LONGEST_QUOTE = 40
@@ -48,6 +49,21 @@ def _native(node: Any) -> Any:
         array = np.asarray(node)
         return (array.astype(int) if array.dtype.kind == "b" else array).tolist()
     return list(node) if isinstance(node, range) else node
+
+
+def with_indices(raw: Any, options: Sequence[str]) -> Any:
+    """Nested lists with each option's name replaced by its index."""
+    indices = {option: i for i, option in enumerate(options)}
+
+    def walk(node: Any, index: tuple[int, ...]) -> Any:
+        node = _native(node)
+        if isinstance(node, list | tuple):
+            return [walk(entry, (*index, i)) for i, entry in enumerate(node)]
+        if isinstance(node, str) and node not in indices:
+            raise Misfit(subscript(index), f"{quoted(node)} is not an option; {suggest(node, options)}")
+        return indices[node] if isinstance(node, str) else node
+
+    return walk(raw, ())
 
 
 def read_array(

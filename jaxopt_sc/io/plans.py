@@ -11,7 +11,7 @@ from ..core.model import ModelProblem
 from ..core.problem import TOLERANCE, Plan, Problem
 from ..core.result import FORMAT, Result
 from ..core.schema import PlanFormat
-from .arrays import Misfit, read_array
+from .arrays import Misfit, read_array, with_indices
 from .labels import moved, plan_sets, positions_by_label, reordered
 from .plan_reading import CHOOSE_A_POINT, NO_FRONT, plan_from_sheets
 from .sheet_files import read_file
@@ -115,7 +115,8 @@ def _arrays(problem: Problem, raw: Any, faults: Faults) -> Plan:
             faults.add(name, "is missing")
             continue
         try:
-            array = read_array(raw[name], domain.shape, domain.over or ["element"] * len(domain.shape))
+            given = with_indices(raw[name], domain.options) if domain.options else raw[name]
+            array = read_array(given, domain.shape, domain.over or ["element"] * len(domain.shape))
             plan[name] = whole_if_it_is(array, TOLERANCE) if domain.whole else array
         except Misfit as misfit:
             faults.add(name + misfit.args[0], misfit.args[1])

@@ -49,6 +49,30 @@ def step_shares(key: Array, shape: tuple[int, ...], kind: str, size: ArrayLike, 
     return jnp.where(word & 1 == 0, share, -share)
 
 
+def other_options(key: Array, space: Space, value: Array) -> Array:
+    """For each gene [member, gene] that is a choice, any of its other options, all equally likely."""
+    count = space.high[None].astype(np.int32) + 1
+    onward = 1 + rng.integers(key, count - 1, value.shape)
+    return ((jnp.round(value).astype(np.int32) + onward) % jnp.maximum(count, 1)).astype(value.dtype)
+
+
+def _reordered(key: Array, space: Space, value: Array, kind: str) -> Array:
+    """Genes [member, gene] swapped or inverted, each keeping its place in its range."""
+    (low, high), sources = space.box(), reordering(key, len(value), space.width, kind)
+    scaled = jnp.take_along_axis((value - low) / jnp.where(high > low, high - low, 1), sources, axis=1)
+    moved = jnp.clip(low + scaled * (high - low), low, high)
+    if not space.choices:
+        return moved
+    # An option means nothing to another variable, so a choice that would take a stranger's draws its own.
+    families = space.families[None]
+    akin, drawn = (
+        jnp.asarray(space.families)[sources] == families,
+        other_options(rng.fold(key, 3), space, value),
+    )
+    chosen = jnp.where(akin, jnp.take_along_axis(value, sources, axis=1), drawn)
+    return jnp.where(families > 0, chosen, jnp.where(akin, moved, value))
+
+
 def _changed(space: Space, value: Array, kind: str, steps: Array) -> Array:
     """Each gene [member, gene] after its step. A reset steps from the low end of the range."""
     low, high, gene = space.low[None], space.high[None], lax.broadcasted_iota(np.int32, value.shape, 1)
@@ -105,11 +129,8 @@ def mutate(
 
     (gene, shares), numbers = map(barrier, draw()), genome.numbers
     if kind == "reorder" and space.width > 1:
-        low, high = space.box()
-        scaled = (numbers - low) / jnp.where(high > low, high - low, 1)
-        scaled = jnp.take_along_axis(scaled, reordering(keys[2], members, space.width, order_kind), axis=1)
         hit = (gene[0, :, None] >= 0) & (gene[0, :, None] < space.width)
-        numbers = jnp.where(hit, jnp.clip(low + scaled * (high - low), low, high), numbers)
+        numbers = jnp.where(hit, _reordered(keys[2], space, numbers, order_kind), numbers)
     elif space.width:
         columns = lax.broadcasted_iota(np.int32, numbers.shape, 1)
         hits = [columns == gene[change, :, None] for change in range(changes)]
@@ -118,7 +139,11 @@ def mutate(
             steps = jnp.where(hits[change], shares[change, :, None], steps)
         if space.wide and kind != "reset":
             steps *= _narrowing(rng.fold(keys[2], 0), space, numbers)
-        numbers = jnp.where(reduce(jnp.logical_or, hits), _changed(space, numbers, kind, steps), numbers)
+        changed = _changed(space, numbers, kind, steps)
+        if space.choices:
+            drawn = other_options(rng.fold(keys[2], 1), space, numbers)
+            changed = jnp.where(columns < space.ordered, changed, drawn)
+        numbers = jnp.where(reduce(jnp.logical_or, hits), changed, numbers)
 
     orders, start = [], space.width
     for i, order in enumerate(genome.orders):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -28,24 +29,34 @@ class Decision(NamedTuple):
     values: NDArray[Any]
     labels: Sequence[Sequence[str]]
     """For each axis, its members."""
+    options: Sequence[str] = ()
+    """For a choice, the names of its values."""
+
+
+def _named(values: NDArray[Any], options: Sequence[str]) -> NDArray[Any]:
+    """A faulty plan may hold a number that is no option's."""
+    names = dict(enumerate(options))
+    return np.array([names.get(value, value) for value in values.ravel().tolist()], object).reshape(
+        values.shape
+    )
 
 
 def decisions(plan: Mapping[str, Any], problem: Problem | None) -> list[Decision]:
     """The plan's arrays of numbers. Those that are one number each come first, together."""
-    single, found = {}, []
+    single, found, known = {}, [], {} if problem is None else domains(problem)
     for name, entry in plan.items():
         values = np.asarray(entry)
         if values.dtype.kind not in "biuf" or not values.size:
             continue
         values = values.astype(int) if values.dtype.kind == "b" else values
         labels = [[str(i) for i in range(size)] for size in values.shape]
-        if isinstance(problem, ModelProblem) and name in domains(problem):
-            over, instance = domains(problem)[name].over, problem.instance
-            labels = [figures.members(instance, kind) for kind in over]
+        if isinstance(problem, ModelProblem) and name in known:
+            labels = [figures.members(problem.instance, kind) for kind in known[name].over]
+        options = known[name].options if name in known else ()
         if values.ndim:
-            found.append(Decision(name, values, labels))
+            found.append(Decision(name, values, labels, options))
         else:
-            single[name] = values.item()
+            single[name] = _named(values, options).item()
     together = Decision("Single values", np.array(list(single.values()), object), [list(single)])
     return [together, *found] if single else found
 
@@ -54,11 +65,13 @@ def _number(value: Any) -> Any:
     return precise(value) if isinstance(value, float) else value
 
 
-def _table(name: str, values: NDArray[Any], labels: Sequence[Sequence[str]]) -> Table:
+def _table(decision: Decision) -> Table:
+    name, values, labels, options = decision
+    values = _named(values, options) if options else values
     if values.ndim == 2 and values.shape[1] <= _MOST_COLUMNS:
         rows = [(label, *map(_number, row)) for label, row in zip(labels[0], values.tolist(), strict=True)]
         return Table(name, ("", *labels[1]), rows)
-    cells = np.argwhere(np.ones(values.shape) if values.ndim == 1 else values)
+    cells = np.argwhere(np.ones(values.shape) if values.ndim == 1 or options else values)
     title = name if len(cells) == values.size else f"{name}, where it is not 0"
     if len(cells) > MOST_ROWS:
         title += f": the first {MOST_ROWS:,} of {len(cells):,}"
@@ -70,7 +83,7 @@ def _table(name: str, values: NDArray[Any], labels: Sequence[Sequence[str]]) -> 
 
 
 def array_tables(plan: Mapping[str, Any], problem: Problem | None) -> Iterator[Table]:
-    yield from (_table(*decision) for decision in decisions(plan, problem))
+    yield from (_table(decision) for decision in decisions(plan, problem))
     for name, records in plan.items():
         if isinstance(records, list) and all(isinstance(record, dict) for record in records):
             columns = list(dict.fromkeys(key for record in records for key in record))
@@ -82,10 +95,17 @@ def _listed(entry: Any) -> Any:
 
 
 def _draw(axes: "Axes", decision: Decision, inches: float) -> None:
-    name, values, labels = decision
+    name, values, labels, options = decision
+    if values.dtype == object:
+        values = np.array([0 if isinstance(value, str) else value for value in values])
     values = np.where(np.isfinite(values.astype(float)), values.astype(float), np.nan)
     figures.title(axes, figures.fitted(name, inches / 2, 11))
-    if values.ndim == 1 and len(values) <= _MOST_BARS:
+    if options:
+        # A bar's length or a shade would suggest an order.
+        axes.plot(values.ravel(), "s", markersize=5)
+        figures.label_rows(axes, options, 12, widest=16)
+        figures.label_columns(axes, [", ".join(place) for place in product(*labels)], inches / 2.5)
+    elif values.ndim == 1 and len(values) <= _MOST_BARS:
         axes.barh(range(len(values)), values, height=0.7)
         figures.label_rows(axes, labels[0], widest=20)
         figures.row_values(axes, [cell(_number(value)) for value in decision.values.tolist()])

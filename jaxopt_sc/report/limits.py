@@ -8,7 +8,7 @@ import numpy as np
 from ..core.assessment import Comparison, Origin
 from ..core.model import ModelProblem, Table
 from ..core.problem import TOLERANCE, Problem
-from ..core.variables import Binary, Permutation
+from ..core.variables import Binary, Choice, Permutation
 from .text import Numeral, cell, precise
 
 # A search stops a little short of a limit that holds it back.
@@ -23,7 +23,7 @@ def _limits(problem: Problem, comparisons: list[Comparison]) -> Iterator[Compari
     ranged = {
         f"{name}_range": name
         for name, variable in problem.variables.items()
-        if not isinstance(variable, Binary | Permutation)
+        if not isinstance(variable, Binary | Choice | Permutation)
     }
     for place, comparison in enumerate(comparisons):
         if place < len(problem.constraints):

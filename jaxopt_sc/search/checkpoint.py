@@ -20,6 +20,7 @@ from ..core.files import FilePath, plain, require_format, require_writable, writ
 from ..core.instance import Data
 from ..core.problem import Problem
 from ..core.statement import as_arrays
+from ..core.variables import Choice, Real, Shares
 from .driver import Driver
 
 FORMAT = 1
@@ -30,6 +31,11 @@ def fingerprint(problem: Problem) -> str:
     """A digest of the problem's names and numbers. Its functions cannot be compared."""
     senses = [objective.sign for objective in problem.objectives.values()]
     digest = hashlib.sha256(json.dumps([*problem.variables, *problem.objectives, *senses]).encode())
+    for name, one in problem.variables.items():
+        # Bounds alone do not say what these genes mean.
+        if isinstance(one, Choice | Shares) or (isinstance(one, Real) and one.log):
+            options = list(map(str, one.options)) if isinstance(one, Choice) else one.shape
+            digest.update(json.dumps([name, type(one).__name__, options]).encode())
     bounds = [(variable.low, variable.high) for variable in problem.variables.values()]
     limits = [constraint.limit for constraint in problem.constraints.values()]
     if isinstance(problem.data, Data):

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from ..core.variables import Floats
 from ..operators.genome import Genome, joined
+from ..operators.scales import Logarithmic
 
 FLOAT32_STEP = 2.0**-23
 _REAL_STEP = 1e-2
@@ -21,7 +22,7 @@ def _repeated(genome: Genome, count: int) -> Any:
 
 def _stepped(space: Any, genome: Any, steps: Floats, most: int, random: Generator) -> Genome:
     """One gene moved by its step [gene], up or down: every such neighbour, or `most`."""
-    genes, signs = np.tile(np.arange(space.width), 2), np.repeat([1, -1], space.width)
+    genes, signs = np.tile(np.arange(space.ordered), 2), np.repeat([1, -1], space.ordered)
     moved = np.clip(genome.numbers[genes] + signs * steps[genes], space.low[genes], space.high[genes])
     kept = random.permutation(np.flatnonzero(moved != genome.numbers[genes]))[:most]
     near = _repeated(genome, len(kept))
@@ -29,9 +30,26 @@ def _stepped(space: Any, genome: Any, steps: Floats, most: int, random: Generato
     return near
 
 
+def _rechosen(space: Any, genome: Any, most: int, random: Generator) -> Iterator[Genome]:
+    """One choice with another option: every such neighbour, or `most`. Then some with two choices swapped."""
+    ends = np.cumsum(space.high[space.ordered :].astype(int))
+    picks = random.choice(ends[-1], min(ends[-1], most), replace=False)
+    places = np.searchsorted(ends, picks, side="right")
+    genes, near = space.ordered + places, _repeated(genome, len(picks))
+    onward = ends[places] - picks
+    near.numbers[np.arange(len(picks)), genes] = (genome.numbers[genes] + onward) % (space.high[genes] + 1)
+    yield near
+    pairs = random.integers(space.ordered, space.width, (min(most, 2 * sum(space.choices) ** 2), 2))
+    families, options = space.families[pairs], genome.numbers[pairs]
+    pairs = pairs[(families[:, 0] == families[:, 1]) & (options[:, 0] != options[:, 1])]
+    near = _repeated(genome, len(pairs))
+    near.numbers[np.arange(len(pairs))[:, None], pairs] = genome.numbers[pairs[:, ::-1]]
+    yield near
+
+
 def _exchanged(space: Any, genome: Any, count: int, random: Generator) -> Iterator[Genome]:
     """`count` members with a unit passed between two whole genes; as many with two items swapped."""
-    whole, rows = np.arange(space.width) >= space.reals, np.arange(count)
+    whole, rows = (np.arange(space.width) >= space.reals) & (space.families == 0), np.arange(count)
     givers = np.flatnonzero(whole & (genome.numbers > space.low))
     takers = np.flatnonzero(whole & (genome.numbers < space.high))
     if len(givers) and len(takers):
@@ -74,11 +92,18 @@ def neighbours(
     """
     random, real = np.random.default_rng(seed), np.arange(space.width) < space.reals
     rounded = np.clip(np.round(genome.numbers), space.low, space.high)
-    genome, size = genome._replace(numbers=np.where(real, genome.numbers, rounded)), np.abs(genome.numbers)
+    # A share's gene may lie below 0, from where a step would change nothing.
+    numbers, size = np.where(real, np.maximum(genome.numbers, space.low), rounded), np.abs(genome.numbers)
+    genome = genome._replace(numbers=numbers)
     steps = np.where(real, _REAL_STEP * np.minimum(space.high - space.low, np.maximum(size, 1)), 1)
     groups = [_repeated(genome, 1), _stepped(space, genome, steps, most, random)]
+    groups += _rechosen(space, genome, most, random) if space.choices else ()
     groups += _exchanged(space, genome, min(most // 2, space.size**2), random)
     groups += _redrawn(space, genome, redrawn, random)
+    for name, _, span in space.spans():
+        if isinstance(space.scales.get(name), Logarithmic):
+            # Rounding a value moves its logarithm as far near 0 as near 1.
+            size[span] = np.maximum(size[span], 1)
     for widths in (2, 64, 2048) if hair else ():
         groups.append(_stepped(space, genome, real * widths * FLOAT32_STEP * size, most, random))
     return joined(groups)

@@ -18,6 +18,7 @@ from ..core.goal import Goal
 from ..core.problem import TOLERANCE
 from ..core.variables import Real
 from ..operators.genome import Genome, member
+from ..operators.scales import gene_bounds
 from .audit import Auditor
 from .options import Options
 
@@ -104,6 +105,10 @@ def _needs_float64(encoding: Encoding) -> bool:
             return True
         if isinstance(gene, Real) and ((span > 0) & (span < np.maximum(1e-4 * size, 1e-25))).any():
             return True
+        if isinstance(gene, Real) and gene.log:
+            low, high = gene_bounds(gene)
+            if gene.low.min() < 1e-18 or ((high > low) & (high - low < 1e-4 * np.abs(high))).any():
+                return True
     return False
 
 
