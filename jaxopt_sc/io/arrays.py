@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -53,7 +54,9 @@ def _native(node: Any) -> Any:
 
 def with_indices(raw: Any, options: Sequence[str]) -> Any:
     """Nested lists with each option's name replaced by its index."""
-    indices = {option: i for i, option in enumerate(options)}
+    # An accent may be saved as a character of its own.
+    indices = {normalize(form, option): i for form in ("NFD", "NFC") for i, option in enumerate(options)}
+    indices |= {option: i for i, option in enumerate(options)}
 
     def walk(node: Any, index: tuple[int, ...]) -> Any:
         node = _native(node)

@@ -13,6 +13,7 @@ import jaxopt_sc as sc
 from jaxopt_sc.algorithms.task import Task
 from jaxopt_sc.core.encoding import Encoding
 from jaxopt_sc.core.goal import Goal
+from jaxopt_sc.io.plans import read_plan
 from jaxopt_sc.operators import crossover, mutation, rng
 from jaxopt_sc.operators.genome import Genome, Space
 from jaxopt_sc.operators.selection import Standing
@@ -264,6 +265,7 @@ def test_names_are_read_and_shown():
     assert result.plan["mode"].tolist() == [2, 0, 3, 1, 2, 2]
     with pytest.raises(sc.InputError, match=r"mode\[1\]: 'raod' is not an option; did you mean 'road'"):
         sc.check(mixed(), PLAN | {"mode": ["sea", "raod", 0, 0, 0, 0]})
+    assert read_plan(mixed(to=sc.Choice(["Bonn", "K\u00f6ln"])), PLAN | {"to": "Ko\u0308ln"})["to"] == 1
     problem = mixed(one=sc.Choice(MODES), cube=sc.Choice(["off", "on"], (1, 1, 2)))
     plan = {"mode": [2, 0, 3, 1, 9, 2], "one": 1, "cube": [[[0, 1]]]}
     shown = [[row[-1] for row in table.rows] for table in array_tables(plan, problem)]
