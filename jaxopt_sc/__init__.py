@@ -9,9 +9,13 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from . import doe
     from .algorithms.base import Algorithm
+    from .algorithms.cmaes import CMAES
     from .algorithms.de import DE
     from .algorithms.ga import GA
+    from .algorithms.local import LocalSearch
     from .algorithms.nsga2 import NSGA2
+    from .algorithms.nsga3 import NSGA3
+    from .algorithms.pso import PSO
     from .algorithms.vdo import VDO
     from .core.errors import InputError, SolverError
     from .core.problem import Problem, at_least, at_most, equal_to, maximize, minimize
@@ -35,6 +39,10 @@ _HOMES = {
     ".algorithms.de": ["DE"],
     ".algorithms.ga": ["GA"],
     ".algorithms.nsga2": ["NSGA2"],
+    ".algorithms.cmaes": ["CMAES"],
+    ".algorithms.nsga3": ["NSGA3"],
+    ".algorithms.pso": ["PSO"],
+    ".algorithms.local": ["LocalSearch"],
     ".algorithms.vdo": ["VDO"],
     ".core.errors": ["InputError", "SolverError"],
     ".core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
@@ -54,9 +62,12 @@ _HOMES = {
 __getattr__ = lazy_names(__name__, _HOMES, modules=[".doe", ".pareto.indicators"])
 
 __all__ = [
+    "CMAES",
     "DE",
     "GA",
     "NSGA2",
+    "NSGA3",
+    "PSO",
     "VDO",
     "Algorithm",
     "Binary",
@@ -64,6 +75,7 @@ __all__ = [
     "Front",
     "InputError",
     "Integer",
+    "LocalSearch",
     "Permutation",
     "Problem",
     "Real",

@@ -56,6 +56,7 @@ class Algorithm(ABC):
     Attributes:
         name: what the command line, studies and checkpoints call it.
         finds_fronts: whether it goes to `front` rather than `solve`.
+        needs_float64: whether it runs in float64 where the user has not chosen.
         handles: the kinds of variable that it can search.
         default_population: the population where neither the user nor the model gives one.
         levels: the values that `tune` tries by default, by setting.
@@ -77,6 +78,7 @@ class Algorithm(ABC):
 
     name: ClassVar[str]
     finds_fronts: ClassVar[bool] = False
+    needs_float64: ClassVar[bool] = False
     handles: ClassVar[tuple[type[Variable], ...]] = (Variable,)
     default_population: ClassVar[int] = 128
     levels: ClassVar[Factors] = {}

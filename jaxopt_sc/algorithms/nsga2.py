@@ -68,7 +68,9 @@ class NSGA2(Breeding):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.restart:
-            raise InputError("NSGA2 restart: must be False, since the population is the answer")
+            raise InputError(
+                f"{type(self).__name__} restart: must be False, since the population is the answer"
+            )
 
     def init(self, key: Array, task: Task) -> State:
         objectives = (len(task.statement.objectives),)
@@ -87,10 +89,15 @@ class NSGA2(Breeding):
         cost = jnp.concatenate([parents.cost, children.cost])
         violation = jnp.concatenate([parents.violation, children.violation])
         tier, cost = penalties.standing(self.handler, cost, violation[:, None], state.level)
-        survivors = barrier(survival_order(cost, tier[:, 0], self.population))
+        survivors, memory = self._survival(rng.fold(key, 3), state, cost, tier[:, 0])
+        survivors = barrier(survivors)
         # Two gathers and a choice, so that parents and children are never copied into one array.
         old, place = survivors < self.population, barrier(survivors % self.population)
         members = where(old, take(parents, place), take(children, place))
         # The incumbent serves to show the least violating plan, should none be feasible.
         incumbents = task.updated(incumbents, children._replace(cost=children.cost[:, 0]))
-        return self.next_state(task, state, members), incumbents
+        return self.next_state(task, state, members, memory), incumbents
+
+    def _survival(self, key: Array, state: State, cost: Array, tier: Array) -> tuple[Array, Any]:
+        """The survivors [member], best first, among parents and children; and the next memory."""
+        return survival_order(cost, tier, self.population), None

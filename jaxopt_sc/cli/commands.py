@@ -109,7 +109,7 @@ def front(
     if algorithm is None:
         mixed = method in fronts.GRIDS or flags.settings is not None
         algorithm = "auto" if mixed else method if registry.knows(method) else None
-    solver = flags.solver(problem, algorithm or registry.DEFAULT_FOR_FRONTS)
+    solver = flags.solver(problem, algorithm or registry.default_for_fronts(len(problem.objectives)))
     folder = delivery.prepare(out, loading.locate(instance), flags.settings)
     search = registry.find(solver)() if registry.knows(solver) else solver
     evolving = isinstance(search, Algorithm) and search.finds_fronts

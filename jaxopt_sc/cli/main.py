@@ -64,7 +64,9 @@ def _options(
 @app.command()
 def solve(
     instance: Instance,
-    algorithm: Annotated[str, typer.Option(metavar="auto|ga|de|vdo|exact", help="The method.")] = "auto",
+    algorithm: Annotated[
+        str, typer.Option(metavar="NAME", help="auto, exact, or a search: ga, de, vdo, local, cmaes or pso.")
+    ] = "auto",
     objective: Annotated[
         str | None, typer.Option(metavar="NAME", help="By default the model's first.")
     ] = None,
@@ -116,10 +118,10 @@ def front(
     instance: Instance,
     method: Annotated[
         str | None,
-        typer.Option(metavar="nsga2|epsilon|weighted", help="nsga2, or epsilon if a solver is named."),
+        typer.Option(metavar="NAME", help="nsga2, nsga3, epsilon or weighted; epsilon if a solver is named."),
     ] = None,
     algorithm: Annotated[
-        str | None, typer.Option(metavar="auto|ga|de|vdo|exact", help="The solver for epsilon and weighted.")
+        str | None, typer.Option(metavar="NAME", help="The solver for epsilon and weighted, as for solve.")
     ] = None,
     points: Annotated[
         int | None, typer.Option(metavar="N", help="The grid's size, or the most to keep.")

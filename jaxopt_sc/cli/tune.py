@@ -42,7 +42,9 @@ def tune(
     instance: Instance,
     algorithm: Annotated[
         str,
-        typer.Option(metavar="auto|ga|de|vdo|nsga2", help="What to tune; auto is the model's own search."),
+        typer.Option(
+            metavar="NAME", help="The search to tune, such as ga or nsga2; auto is the model's own."
+        ),
     ] = "auto",
     method: Annotated[
         str, typer.Option(metavar="taguchi|rsm", help="An orthogonal array, or a response surface.")

@@ -41,6 +41,14 @@ def domains(problem: Problem) -> dict[str, Domain]:
     return {f.name: Domain(problem.instance.shape(*f.over), f.over, f.low, f.high, f.whole) for f in fields}
 
 
+def least_plan(problem: Problem) -> Plan:
+    """For a user's own problem with no permutation: each variable as near to 0 as it may be."""
+    return {
+        name: np.clip(0, domain.low, domain.high).astype(np.int64 if domain.whole else np.float64)
+        for name, domain in domains(problem).items()
+    }
+
+
 def whole_if_it_is(array: Any, tolerance: float) -> Any:
     rounded = np.round(np.asarray(array, np.float64))
     return rounded.astype(np.int64) if (np.abs(array - rounded) <= tolerance).all() else array

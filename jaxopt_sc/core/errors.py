@@ -31,6 +31,10 @@ class TooLargeError(InputError):
     """The exact method, or a file format, cannot hold something of this size."""
 
 
+class NotLinear(InputError):
+    """A user's own problem cannot be handed to HiGHS."""
+
+
 class SolverError(RuntimeError):
     """An exact solver could not be started, or died. The message gives the cause.
 

@@ -22,9 +22,10 @@ from .errors import InputError
 from .fingerprint import Fingerprint, fingerprint
 from .intervals import Interval, Reach, interval_of
 from .labelled import ByLabel, axes_of, is_labelled, require_aligned
+from .linearity import Degree, degrees
 from .problem import Constraint, Objective, Plan, PlanFunction, Problem, call
 from .statement import ROUNDING, Gauge, Statement, as_arrays, blamed, restored
-from .variables import Real
+from .variables import Permutation, Real
 
 _MOST_READINGS = 16
 _FLOAT32_WHOLE, _INT32, _FLOAT32_REAL = 2**24, 2**31 - 1, 1e38
@@ -128,6 +129,18 @@ class TracedProblem:
             reach.whole > _FLOAT32_WHOLE or reach.real > _FLOAT32_REAL or reach.unbounded
             for reach in self._reaches.values()
         )
+
+    def nonlinear(self) -> list[str]:
+        """The functions that are not seen to be linear in the variables that come as floats."""
+        plan = [
+            Degree.LINEAR if name in self._real else Degree.OTHER for name in sorted(self._problem.variables)
+        ]
+        found = []
+        for place, (program, *_) in self._traces.items():
+            data = [Degree.CONSTANT] * (len(program.inputs) - len(plan))
+            if Degree.OTHER in degrees(program, data + plan):
+                found.append(place)
+        return found
 
     def statement(self, dtype: Any) -> Statement:
         dtype = np.dtype(dtype)
@@ -274,3 +287,14 @@ class TracedProblem:
                 for name, one in self._problem.objectives.items()
             ),
         )
+
+
+def nonlinear_places(problem: Problem) -> list[str]:
+    """What keeps a user's own problem from being a mixed-integer linear program."""
+    if orders := [name for name, one in problem.variables.items() if isinstance(one, Permutation)]:
+        return [f"the permutation {name!r}" for name in orders]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return TracedProblem(problem, frozenset(problem.variables)).nonlinear()
+    except InputError:
+        return ["a function that needs whole numbers, as an index does,"]

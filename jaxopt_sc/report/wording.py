@@ -29,6 +29,7 @@ _STOPS = {
 }
 _METHODS = {
     "nsga2": "NSGA-II",
+    "nsga3": "NSGA-III",
     "epsilon": "the epsilon-constraint method",
     "weighted": "weighted compromises",
 }

@@ -102,7 +102,8 @@ class Batches:
         """Jobs of one shape: all at once, or in slices that share a program."""
         goal = jobs[0].goal
         projection = projection_for(self.assess, encoding, jobs[0].algorithm, goal)
-        precision = first_precision(self.assess, encoding, self.options, bool(projection.by_reals))
+        fine = bool(projection.by_reals) or jobs[0].algorithm.needs_float64
+        precision = first_precision(self.assess, encoding, self.options, fine)
         # Batches of several goals always allow for limits, so that the stages of a front share a program.
         limited = goal.limited or any(job.goal is not goal for job in jobs)
         found: list[Found] = []

@@ -112,10 +112,10 @@ def _needs_float64(encoding: Encoding) -> bool:
     return False
 
 
-def first_precision(assessor: Assessor, encoding: Encoding, options: Options, projects: bool) -> str:
-    """Float32, unless the numbers are known to need more. Not even on request may whole numbers wrap."""
+def first_precision(assessor: Assessor, encoding: Encoding, options: Options, fine: bool) -> str:
+    """Float32, unless the method is `fine` or the numbers need more. Whole numbers may never wrap."""
     traced = assessor.traced
     if traced is not None and traced.overflows_32_bits and options.saved is None:
         return "float64"
-    wanted = projects or _needs_float64(encoding) or (traced is not None and traced.needs_64_bits)
+    wanted = fine or _needs_float64(encoding) or (traced is not None and traced.needs_64_bits)
     return options.fixed_precision or ("float64" if wanted else "float32")

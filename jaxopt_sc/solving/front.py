@@ -100,15 +100,15 @@ def _is_method(name: Any) -> bool:
     return name in GRIDS or (registry.knows(name) and registry.find(name).finds_fronts)
 
 
-def _solver(algorithm: Any, method: str | None) -> Any:
+def _solver(problem: Problem, algorithm: Any, method: str | None, resume: FilePath | None) -> Any:
     """What runs. The method's name may stand in the algorithm's place."""
-    if method is not None:
-        require_choice(
-            "method", method, [method] if _is_method(method) else [registry.DEFAULT_FOR_FRONTS, *GRIDS]
-        )
+    if method is not None and not _is_method(method):
+        require_choice("method", method, [*filter(_is_method, registry.names()), *GRIDS])
+    if algorithm is None and method is None:
+        # "auto" takes the saved algorithm.
+        return "auto" if resume else registry.default_for_fronts(len(getattr(problem, "objectives", ())))
     if algorithm is None or (algorithm in GRIDS and method in (None, algorithm)):
-        named = method or algorithm or registry.DEFAULT_FOR_FRONTS
-        return "auto" if named in GRIDS else named
+        return "auto" if (method or algorithm) in GRIDS else method
     return algorithm
 
 
@@ -176,7 +176,8 @@ def front(
     Args:
         problem: one with two or more objectives.
         algorithm: `NSGA2(...)`, or for the other methods any solver that `solve` takes ("auto" by default).
-        method: "nsga2", "epsilon" or "weighted". By default nsga2, or epsilon if a solver is given.
+        method: "nsga2", "nsga3", "epsilon" or "weighted". By default nsga2, or from four objectives up
+            nsga3; epsilon if a solver is given.
         points: the size of the grid (10 by default), or the most of NSGA-II's points to keep (all).
         scaling: for "weighted", what divides each objective: its optimum ("ideal") or its payoff "range".
         seed, generations, time_limit, precision, progress, checkpoint, resume, device: as for `solve`.
@@ -195,7 +196,7 @@ def front(
         raise InputError("algorithm: front takes one; front_many takes a list")
     request = Request(
         problem=problem,
-        algorithm=_solver(algorithm, method),
+        algorithm=_solver(problem, algorithm, method, resume),
         seeds=None if seed is None else checked_seeds([seed]),
         points=points,
         scaling=scaling,
@@ -247,7 +248,7 @@ def front_many(
     """
     request = Request(
         problem=problem,
-        algorithm=_solver(algorithm, method),
+        algorithm=_solver(problem, algorithm, method, resume),
         seeds=checked_seeds(seeds),
         points=points,
         scaling=scaling,

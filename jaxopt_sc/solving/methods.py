@@ -3,23 +3,34 @@
 import math
 import threading
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core.assessment import Assessment
 from ..core.deadline import Deadline
-from ..core.errors import InputError, SolverError, TooLargeError
+from ..core.domains import least_plan
+from ..core.errors import InputError, NotLinear, SolverError, TooLargeError
 from ..core.goal import Goal
 from ..core.model import ModelProblem, Outcome, Search
-from ..core.problem import Plan
+from ..core.problem import Plan, Problem
+from ..core.tracing import nonlinear_places
 from ..search.compile_timeout import CompileTimeout
 from ..search.driver import Job
 from ..search.session import Searched, Session
 from .gate import Answer
 from .request import DEFAULT_SECONDS, Request
 
+if TYPE_CHECKING:
+    from ..exact.linear import LinearProblem
+
+_NO_EXACT_METHOD = "algorithm: this problem has no exact method{}; use auto, or a search such as de"
+# A proof that comes this soon spares the user the search's compilation.
+_QUICK_PROOF_SECONDS = 2.0
+# A target that any feasible plan meets, in either precision.
+_LAST = 1e38
 _CLOSED_GAP = 2e-7
 # Under `auto` a search that stalls gives its time to the exact method.
 _AUTO_STALL = 300
@@ -39,7 +50,14 @@ def _before_checking(deadline: Deadline) -> Deadline:
     return deadline.less(min(2, deadline.remaining / 8))
 
 
-def _first_plan(session: Session, problem: ModelProblem, deadline: Deadline) -> Assessment:
+def _wait(future: Future[Any], deadline: Deadline) -> None:
+    while not (future.done() or deadline.passed):
+        deadline.interrupt.wait(0.01)
+
+
+def _first_plan(session: Session, problem: Problem, deadline: Deadline) -> Assessment:
+    if not isinstance(problem, ModelProblem):
+        return session.assess(least_plan(problem))
     allowed = Deadline.after(min(max(deadline.remaining, _FIRST_PLAN_SECONDS), 10))
     return session.assess(problem.model.first_plan(problem.instance, allowed))
 
@@ -87,8 +105,7 @@ def by_search(
             stand_in = pool.submit(_first_plan, session, problem, bounding.less(1)) if hurried else None
             found = session.search(encoding, jobs, deadline, good_enough, give_up)
             session.report("bounding", None)
-            while not future.done() and not deadline.interrupt.wait(0.01):
-                pass
+            _wait(future, Deadline(interrupt=deadline.interrupt))
         except CompileTimeout:
             plan = stand_in.result() if stand_in else _first_plan(session, problem, deadline)
             unstarted = {"stopped_by": "unstarted"}
@@ -109,7 +126,7 @@ def by_search(
 
 def _answer(
     session: Session,
-    problem: ModelProblem,
+    problem: Problem,
     goal: Goal,
     outcome: Outcome,
     known: Sequence[Assessment],
@@ -138,15 +155,73 @@ def _stopped_by(answer: Answer, goal: Goal, deadline: Deadline) -> str:
     return "time" if deadline.remaining < 4 else "stall"
 
 
+def _linear(problem: Problem) -> "LinearProblem":
+    if places := nonlinear_places(problem):
+        raise NotLinear(_NO_EXACT_METHOD.format(f", since {places[0]} is not seen to be linear"))
+    from ..exact.linear import LinearProblem  # here, since SciPy is slow to import
+
+    return LinearProblem.of(problem)
+
+
 def by_exact(session: Session, job: Job, deadline: Deadline) -> Answer:
-    problem = session.problem
-    if not isinstance(problem, ModelProblem) or problem.model.exact is None:
-        raise InputError("algorithm: this problem has no exact method; use ga, de, vdo or auto")
-    deadline = _limit_for_solvers(deadline)
+    problem, deadline = session.problem, _limit_for_solvers(deadline)
     session.report("solving exactly", None)
-    outcome = problem.model.exact(problem.instance, job.goal, _before_checking(deadline), None)
+    if not isinstance(problem, ModelProblem):
+        outcome = _linear(problem).solve(job.goal, _before_checking(deadline))
+    elif problem.model.exact is None:
+        raise InputError(_NO_EXACT_METHOD.format(""))
+    else:
+        outcome = problem.model.exact(problem.instance, job.goal, _before_checking(deadline), None)
     answer = _answer(session, problem, job.goal, outcome, (), deadline)
     return replace(answer, details={"algorithm": "exact", **answer.details})
+
+
+def _by_search_and_proof(session: Session, job: Job, deadline: Deadline, target: float) -> Answer:
+    """For a user's own problem. If it is linear HiGHS works beside the search, and a proof ends both."""
+    problem, goal = session.problem, job.goal
+    try:
+        linear = _linear(problem)
+    except (NotLinear, TooLargeError):
+        return by_search(session, [job], deadline, target)[0]
+    solving = Deadline(_before_checking(_limit_for_solvers(deadline)).end, threading.Event())
+
+    def proof() -> Answer:
+        try:
+            return _answer(session, problem, goal, linear.solve(goal, solving), (), solving)
+        except SolverError as error:
+            return replace(_answer(session, problem, goal, Outcome(), (), solving), failure=error)
+
+    def proven() -> bool:
+        return future.done() and future.result().details["stopped_by"] == "bound" and linear.well_scaled
+
+    def reached(answer: Answer) -> bool:
+        shortfall, score = answer.best.standing(goal)
+        return shortfall == 0 and score <= target
+
+    with ThreadPoolExecutor(1) as pool:
+        future, searched = pool.submit(proof), None
+        try:
+            session.report("solving exactly", None)
+            _wait(future, deadline.share(0.2).within(_QUICK_PROOF_SECONDS))
+            if not proven():
+                encoding = session.encoding(goal, deadline)
+                found = session.search(encoding, [job], deadline, lambda: _LAST if proven() else target)
+                searched = as_answer(found[0], goal)
+                session.report("bounding", None)
+                _wait(future, Deadline.after(0) if reached(searched) else deadline)
+        finally:
+            solving.interrupt.set()
+        exact = future.result()
+    answer = replace(searched or exact, bound=exact.bound, failure=exact.failure)
+    if exact.best.standing(goal) < answer.best.standing(goal):
+        answer = replace(answer, best=exact.best, notes=(), promised=None)
+    stopped_by = _stopped_by(answer, goal, deadline)
+    if stopped_by == "stall":
+        stopped_by = "time" if exact.details["stopped_by"] == "time" else answer.details["stopped_by"]
+    return replace(
+        answer,
+        details={**answer.details, "algorithm": "auto", "seed": int(job.seed), "stopped_by": stopped_by},
+    )
 
 
 def _mixed(problem: ModelProblem, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
@@ -165,7 +240,9 @@ def _mixed(problem: ModelProblem, goal: Goal, deadline: Deadline, search: Search
 
 def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -math.inf) -> Answer:
     problem, goal = session.problem, job.goal
-    if not isinstance(problem, ModelProblem) or not (problem.model.auto or problem.model.exact):
+    if not isinstance(problem, ModelProblem):
+        return _by_search_and_proof(session, job, deadline, target)
+    if not (problem.model.auto or problem.model.exact):
         return by_search(session, [job], deadline, target)[0]
     model, deadline = problem.model, _limit_for_solvers(deadline)
     options = session.options

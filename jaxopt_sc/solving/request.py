@@ -38,7 +38,11 @@ def algorithm_for(problem: Problem, choice: Any) -> Algorithm:
         raise InputError(f"algorithm: give an instance, such as {choice.__name__}(), not the class")
     if not registry.knows(choice):
         require_choice("algorithm", choice, (*METHODS, *registry.names()))
-        choice = problem.model.algorithm if isinstance(problem, ModelProblem) else registry.DEFAULT_SEARCH
+        choice = (
+            problem.model.algorithm
+            if isinstance(problem, ModelProblem)
+            else registry.default_search(problem.variables)
+        )
     return registry.find(choice)()
 
 
@@ -64,6 +68,7 @@ class Request(Options):
     scaling: str = "ideal"
     target: float | None = None
     points: int | None = None
+    one_goal: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,14 +99,12 @@ class Request(Options):
 
     @property
     def method(self) -> str:
-        """One of "search", "exact" and "auto". Only a model has a mix, and only a search can be saved."""
+        """One of "search", "exact" and "auto". Only a search can be saved, or take many goals at once."""
         choice = self._choices[0]
         if choice == "exact":
             return "exact"
-        mixed = choice == "auto" or isinstance(choice, Auto)
-        return (
-            "auto" if mixed and isinstance(self.problem, ModelProblem) and not self.checkpointed else "search"
-        )
+        mixed = (choice == "auto" or isinstance(choice, Auto)) and not self.checkpointed
+        return "auto" if mixed and (isinstance(self.problem, ModelProblem) or self.one_goal) else "search"
 
     @property
     def run_seeds(self) -> list[int]:

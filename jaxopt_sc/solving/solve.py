@@ -95,6 +95,7 @@ def solve(
         problem=problem,
         algorithm=algorithm,
         seeds=None if seed is None else checked_seeds([seed]),
+        one_goal=weights is None,
         objective=objective,
         weights=weights,
         scaling=scaling,

@@ -15,7 +15,11 @@ ALGORITHMS = [
     sc.GA(population=48),
     sc.DE(population=48),
     sc.VDO(population=16, moves=4),
+    sc.CMAES(population=48),
+    sc.PSO(population=48),
+    sc.LocalSearch(population=16, moves=8),
     sc.NSGA2(population=48),
+    sc.NSGA3(population=48),
 ]
 
 
@@ -24,8 +28,10 @@ def algorithm(request):
     return request.param
 
 
-def best(problem, algorithm, generations=300, **options):
-    if algorithm.name == "nsga2":
+def best(problem, algorithm, generations=None, **options):
+    # Few of NSGA-III's members lie near the flat end of a front, so that end moves slowly.
+    generations = generations or (3000 if algorithm.name == "nsga3" else 300)
+    if algorithm.finds_fronts:
         return sc.front(problem, algorithm, generations=generations, **options)[0]
     return sc.solve(problem, algorithm, generations=generations, polish=False, **options)
 
@@ -70,7 +76,7 @@ def test_a_new_seed_rate_budget_limit_or_data_compiles_nothing(algorithm, monkey
     chex.clear_trace_counter()
     # The search, the polish and the check all trace this.
     monkeypatch.setattr(Statement, "values", chex.assert_max_traces(Statement.values, n=0))
-    rates = {"amplitude": 3} if algorithm.name == "vdo" else {"crossover_rate": 1}
+    rates = {name: levels[0] for name, levels in algorithm.levels.items()}
     best(toys.mixed(limit=3, aim=(0.2, 0.1, 0.0)), replace(algorithm, penalty=5, **rates), 7, seed=2**40)
     with pytest.raises((AssertionError, sc.InputError), match="traced > 0"):
         best(toys.mixed(), replace(algorithm, population=20), 3)
@@ -80,7 +86,7 @@ def test_a_new_seed_rate_budget_limit_or_data_compiles_nothing(algorithm, monkey
 def test_precisions_do_not_clash_with_the_users_own(algorithm, precision):
     if precision == "float32":
         with jax.enable_x64(True):
-            result = best(toys.mixed(), algorithm)
+            result = best(toys.mixed(), algorithm, precision=precision if algorithm.needs_float64 else None)
             assert jax.numpy.zeros(1).dtype == np.float64
     else:
         with jax.numpy_rank_promotion("raise"):

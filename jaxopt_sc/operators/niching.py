@@ -1,0 +1,105 @@
+"""Reference directions, and survival by niche: NSGA-III's selection. Costs are minimised."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from . import rng
+from .genome import take
+from .ranking import pareto_ranks
+from .sorting import placed_at, sort_order
+
+# Within a niche, being off its direction counts this many times as much as being far along it.
+_OFF_COURSE = 5.0
+# At the usual half, the inner lattice's points can all fall on the outer one's.
+_INNER = 0.55
+
+
+class Frame(NamedTuple):
+    """What the objectives are scaled by. It is remembered, so that the niches do not jump about."""
+
+    ideal: Array  # [objective]
+    extremes: Array  # [objective, objective]: the member nearest to each axis
+
+    @classmethod
+    def unknown(cls, objectives: int) -> "Frame":
+        return cls(jnp.full(objectives, jnp.inf, float), jnp.full((objectives, objectives), jnp.inf, float))
+
+
+def _lattice(objectives: int, most: int) -> Any:
+    """Das and Dennis's finest lattice [direction, objective] of at most so many points on the simplex."""
+    parts = 0
+    while math.comb(parts + objectives, objectives - 1) <= most:
+        parts += 1
+    if parts == 0:
+        return np.zeros((0, objectives))
+    bars = np.array(list(itertools.combinations(range(parts + objectives - 1), objectives - 1)))
+    return (np.diff(bars, prepend=-1, append=parts + objectives - 1) - 1) / parts
+
+
+def reference_directions(objectives: int, most: int) -> Any:
+    """Unit vectors [direction, objective]: a lattice, and in the room that is left a smaller one inside."""
+    outer = _lattice(objectives, max(most, objectives))
+    inner = _INNER * _lattice(objectives, most - len(outer)) + (1 - _INNER) / objectives
+    points = np.unique(np.concatenate([outer, inner]).round(12), axis=0)
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def _scaled(cost: Array, ranks: Array, frame: Frame) -> tuple[Array, Frame]:
+    """Costs [member, objective] from 0 at the ideal to 1 where the extremes' plane meets each axis."""
+    members, objectives = cost.shape
+    leading = (ranks == 0)[:, None]
+    ideal = jnp.minimum(frame.ideal, jnp.min(jnp.where((ranks < members)[:, None], cost, jnp.inf), axis=0))
+    worst = jnp.max(jnp.where(leading, cost, -jnp.inf), axis=0) - ideal
+    # A first front that is flat in an objective says nothing of its scale.
+    widest = jnp.max(jnp.where((ranks < members)[:, None], cost, -jnp.inf), axis=0) - ideal
+    worst = jnp.where(worst > 1e-6 * widest, worst, jnp.where(widest > 0, widest, 1))
+
+    candidates = jnp.concatenate([frame.extremes, jnp.where(leading, cost, jnp.inf)])
+    shares = (candidates - ideal[None]) / worst[None]
+    shares = jnp.where(shares < 1e-3, 0, jnp.nan_to_num(shares, nan=jnp.inf))
+    weights = jnp.where(np.eye(objectives, dtype=bool), 1.0, 1e6)
+    extremes = take(candidates, jnp.argmin(jnp.max(shares[None] * weights[:, None], axis=2), axis=1))
+    intercepts = worst / jnp.linalg.solve(
+        (extremes - ideal[None]) / worst[None], jnp.ones(objectives, cost.dtype)
+    )
+    sound = (jnp.isfinite(intercepts) & (intercepts > 1e-6 * worst)).all()
+    span = jnp.where(sound, jnp.minimum(intercepts, jnp.maximum(widest, worst)), worst)
+    return (cost - ideal[None]) / span[None], Frame(ideal, extremes)
+
+
+def survival_by_niche(
+    key: Array, cost: Array, tier: Array, survivors: int, frame: Frame
+) -> tuple[Array, Frame]:
+    """The best members [survivor], best first.
+
+    Those of tier 0 go by front, and within a front the emptiest niches are served first. Repeats follow
+    them, and then the others by tier.
+    """
+    members, objectives = cost.shape
+    ranks, repeats = pareto_ranks(cost, tier == 0)
+    scaled, frame = _scaled(cost, ranks, frame)
+    scaled = jnp.where(jnp.isfinite(scaled) & (ranks < members)[:, None], scaled, 0)
+    directions = jnp.asarray(reference_directions(objectives, survivors), cost.dtype)
+    niche = jnp.argmax(jnp.matmul(scaled, directions.T, precision=lax.Precision.HIGHEST), axis=1).astype(
+        np.int32
+    )
+    own = take(directions, niche)
+    along = jnp.sum(scaled * own, axis=1)
+    off = jnp.linalg.norm(scaled - along[:, None] * own, axis=1)
+
+    fronts = jnp.where(ranks < members, ranks + members * repeats.astype(np.int32), 2 * members)
+    order, places = sort_order(niche, fronts, along + _OFF_COURSE * off), lax.iota(np.int32, members)
+    opens = jnp.diff(take(niche, order), prepend=-1) != 0
+    ahead = take(places - lax.cummax(jnp.where(opens, places, 0)), placed_at(order))
+    within = jnp.where(
+        ranks < members, ahead + rng.uniform(key, (members,)), jnp.where(tier > 0, tier, jnp.inf)
+    )
+    # No direction need pass through the best on an objective, which a user looks at first.
+    ends = jnp.argmin(jnp.where((fronts == 0)[:, None], cost, jnp.inf), axis=0)
+    within = jnp.where((places[:, None] == ends[None]).any(axis=1) & (fronts == 0), -1, within)
+    return sort_order(fronts, within)[:survivors], frame
