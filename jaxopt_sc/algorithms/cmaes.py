@@ -15,10 +15,11 @@ import numpy as np
 from jax import Array, lax
 
 from ..core.errors import InputError
+from ..core.variables import Variable
 from ..operators import rng
 from ..operators.covariance import Distribution, Selection, adapted, selected
 from ..operators.genome import WIDE, Genome, take, where
-from ..operators.random_keys import at_points, box_of, folded, points_of
+from ..operators.random_keys import POINT_KINDS, at_points, box_of, folded, points_of
 from ..operators.selection import Standing, better
 from .base import Algorithm, Factors, State
 from .settings import choice, count, rate
@@ -78,6 +79,7 @@ class CMAES(Algorithm):
     """
 
     name: ClassVar[str] = "cmaes"
+    handles: ClassVar[tuple[type[Variable], ...]] = POINT_KINDS
     default_population: ClassVar[int] = 120
     needs_float64: ClassVar[bool] = True
     levels: ClassVar[Factors] = {"spread": (0.05, 0.2, 0.4)}

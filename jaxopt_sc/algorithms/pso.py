@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._xla import barrier
+from ..core.variables import Variable
 from ..operators import rng
 from ..operators.genome import take, where
-from ..operators.random_keys import at_points, box_of, points_of
+from ..operators.random_keys import POINT_KINDS, at_points, box_of, points_of
 from ..operators.selection import Standing, best_index, better, tournament
 from .base import Factors, State
 from .settings import choice, rate
@@ -47,6 +48,7 @@ class PSO(Mutating):
     """
 
     name: ClassVar[str] = "pso"
+    handles: ClassVar[tuple[type[Variable], ...]] = POINT_KINDS
     default_population: ClassVar[int] = 64
     levels: ClassVar[Factors] = {"inertia": (0.4, 0.6, 0.73), "social": (1.0, 1.5, 2.0)}
 

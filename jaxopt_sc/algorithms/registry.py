@@ -6,7 +6,7 @@ from importlib.metadata import EntryPoints, entry_points
 from typing import Any
 
 from ..core.errors import InputError, require_choice
-from ..core.variables import Permutation, Real, Variable
+from ..core.variables import Choice, Permutation, Real, Variable
 from .base import Algorithm
 from .cmaes import CMAES
 from .de import DE
@@ -34,7 +34,7 @@ def default_search(variables: Mapping[str, Variable]) -> str:
     """For a user's own problem. Differences between members mean little among orders and few values."""
     kinds = variables.values()
     narrow = all(
-        isinstance(one, Permutation)
+        isinstance(one, Choice | Permutation)
         or (not isinstance(one, Real) and (one.high - one.low).max() <= _MOST_STEPS)
         for one in kinds
     )

@@ -42,10 +42,13 @@ def domains(problem: Problem) -> dict[str, Domain]:
 
 
 def least_plan(problem: Problem) -> Plan:
-    """For a user's own problem with no permutation: each variable as near to 0 as it may be."""
-    return {
+    """For a user's own problem with no permutation: each variable as near to 0 as it may be; even shares."""
+    plan = {
         name: np.clip(0, domain.low, domain.high).astype(np.int64 if domain.whole else np.float64)
         for name, domain in domains(problem).items()
+    }
+    return plan | {
+        name: v.high / v.shape[-1] for name, v in problem.variables.items() if isinstance(v, Shares)
     }
 
 

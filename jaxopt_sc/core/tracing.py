@@ -25,7 +25,7 @@ from .labelled import ByLabel, axes_of, is_labelled, require_aligned
 from .linearity import Degree, degrees
 from .problem import Constraint, Objective, Plan, PlanFunction, Problem, call
 from .statement import ROUNDING, Gauge, Statement, as_arrays, blamed, restored
-from .variables import Permutation, Real
+from .variables import Choice, Permutation, Real
 
 _MOST_READINGS = 16
 _FLOAT32_WHOLE, _INT32, _FLOAT32_REAL = 2**24, 2**31 - 1, 1e38
@@ -291,8 +291,9 @@ class TracedProblem:
 
 def nonlinear_places(problem: Problem) -> list[str]:
     """What keeps a user's own problem from being a mixed-integer linear program."""
-    if orders := [name for name, one in problem.variables.items() if isinstance(one, Permutation)]:
-        return [f"the permutation {name!r}" for name in orders]
+    kinds = problem.variables.items()
+    if unordered := [(name, one) for name, one in kinds if isinstance(one, Choice | Permutation)]:
+        return [f"the {type(one).__name__.lower()} {name!r}" for name, one in unordered]
     try:
         with warnings.catch_warnings(action="ignore"):
             return TracedProblem(problem, frozenset(problem.variables)).nonlinear()

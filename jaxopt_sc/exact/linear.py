@@ -17,8 +17,9 @@ from ..core.model import Outcome
 from ..core.problem import Plan, Problem
 from ..core.statement import Statement
 from ..core.tracing import TracedProblem
-from ..core.variables import Floats, Real
+from ..core.variables import Floats, Real, Shares
 from .program import Program
+from .scaling import unit_for
 
 _MOST_CELLS, _CELLS_AT_ONCE = 2**29, 2**21
 # HiGHS takes 1e-6 of a unit for none. With larger numbers than this, that can be a real amount.
@@ -101,7 +102,12 @@ class LinearProblem:
         variables, count = self.problem.variables.values(), len(goal.weights)
         program = Program(scale_rows=True)
         for one in variables:
-            program.variables(one.shape, low=one.low, high=one.high, whole=not isinstance(one, Real))
+            if isinstance(one, Shares):
+                shares = program.variables(one.shape, high=one.high, unit=np.minimum(unit_for(one.high), 1))
+                totals = program.rows(one.total.shape, low=one.total, high=one.total)
+                program.add(totals[..., None], shares)
+            else:
+                program.variables(one.shape, low=one.low, high=one.high, whole=not isinstance(one, Real))
         program.cost = goal.weights @ self.matrix.tocsr()[:count]
         program.offset = float(goal.weights @ self.constant[:count] + goal.offset)
         with np.errstate(invalid="ignore"):  # an infinite limit, on the side that has none
@@ -145,4 +151,10 @@ class LinearProblem:
             for name, one in self.problem.variables.items()
             if not isinstance(one, Real)
         }
-        return Outcome([{**plan, **whole}], bound)
+        # HiGHS meets a total only to its tolerance.
+        shares = {
+            name: np.minimum(plan[name] * (one.high / plan[name].sum(axis=-1, keepdims=True)), one.high)
+            for name, one in self.problem.variables.items()
+            if isinstance(one, Shares)
+        }
+        return Outcome([{**plan, **whole, **shares}], bound)

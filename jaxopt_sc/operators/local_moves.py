@@ -167,6 +167,12 @@ def _number_moves(key: Array, space: Space, numbers: Array, guide: Guide, move: 
     ejected = _other_value(space, numbers, guide.held.values, other, guided, words[2])
     second = jnp.where(swaps, value, jnp.where(chains, ejected, theirs - stride))
     moved = jnp.stack([one, other])
+    if space.choices:
+        # Options have no steps between them, and mean nothing to another variable. Both then just change.
+        own, its = take(jnp.asarray(space.families), moved)
+        blind = (transfers & (own + its > 0)) | ((swaps | chains) & (own != its))
+        first = jnp.where(blind | (steps & (own > 0)), wanted, first)
+        second = jnp.where(blind, ejected, second)
     values = jnp.stack([first, second])
     values = jnp.clip(
         jnp.where(moved < space.reals, values, jnp.round(values)), *take((space.low, space.high), moved)

@@ -7,8 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..core.variables import Binary, Integer, Permutation, Real
 from .genome import Genome, Space
 from .sorting import placed_at
+
+POINT_KINDS = (Real, Integer, Binary, Permutation)
+"""A choice is not among them, since a coordinate would put its options in an order."""
 
 
 def box_of(space: Space) -> tuple[Array, Array]:

@@ -8,13 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import jaxopt_sc as sc
+from jaxopt_sc.algorithms.registry import default_search
 from jaxopt_sc.algorithms.task import Task
+from jaxopt_sc.core.domains import least_plan
 from jaxopt_sc.core.encoding import Encoding
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.io.plans import read_plan
-from jaxopt_sc.operators import crossover, mutation, rng
+from jaxopt_sc.operators import crossover, local_moves, mutation, rng
 from jaxopt_sc.operators.genome import Genome, Space
 from jaxopt_sc.operators.selection import Standing
 from jaxopt_sc.report.arrays import array_tables
@@ -78,7 +81,9 @@ def test_a_problem_of_all_three_is_solved_and_resumed(tmp_path):
 
 @exhaustive
 @pytest.mark.parametrize("precision", ["float32", "float64"])
-@pytest.mark.parametrize("algorithm", ["auto", "ga", "vdo", sc.DE(strategy="rand"), sc.DE(strategy="best")])
+@pytest.mark.parametrize(
+    "algorithm", ["auto", "ga", "vdo", "local", sc.DE(strategy="rand"), sc.DE(strategy="best")]
+)
 def test_each_search_solves_it(algorithm, precision):
     for result in sc.solve_many(mixed(), algorithm, seeds=range(2), generations=400, precision=precision):
         assert_optimal(result)
@@ -230,6 +235,49 @@ def test_differences_prefer_no_option(strategy):
 def test_a_crossover_makes_no_option_between_two(kind):
     child = crossover.cross(KEY, Space.of(VARIED, np.float32), parents(1), parents(5), kind, "uniform", 2.0)
     assert np.unique(child.numbers[:, 3:]).tolist() == [1, 5]
+
+
+def test_a_local_move_prefers_no_option():
+    space, genome = Space.of(VARIED, np.float32), parents(1)
+    plan, guide = Genome(genome.numbers[0], ()), local_moves.Guide.of(jax.tree.map(jnp.asarray, genome))
+    moves = np.arange(6000, dtype=np.int32) % local_moves.move_count(space)
+    assert_even(jax.jit(local_moves.neighbours_of)(KEY, space, plan, guide, moves).numbers, [1])
+
+
+def test_methods_that_need_an_order_refuse_a_choice():
+    for algorithm in ("cmaes", "pso"):
+        with pytest.raises(sc.InputError, match=f"{algorithm} cannot search 'mode', a Choice"):
+            sc.solve(mixed(), algorithm)
+    with pytest.raises(sc.InputError, match="the choice 'x' is not seen to be linear"):
+        sc.solve(sc.Problem({"x": sc.Choice(3)}, {"x": sc.minimize(lambda plan: plan["x"])}), "exact")
+    assert default_search({"depot": sc.Choice(500, shape=40)}) == "local"
+
+
+@exhaustive
+@pytest.mark.parametrize("algorithm", ["cmaes", "pso"])
+def test_points_in_a_box_find_shares_and_logarithms(algorithm):
+    variables = {name: one for name, one in mixed().variables.items() if name != "mode"}
+    objective = sc.minimize(lambda plan: cost({**plan, "mode": 0}))
+    plan = sc.solve(sc.Problem(variables, {"cost": objective}), algorithm, generations=300, polish=False).plan
+    assert plan["mix"] == pytest.approx(NEAREST, abs=1e-2)
+    assert plan["rate"] == pytest.approx([3e-8, 1e-9, 0.1], rel=1e-2, abs=0)
+
+
+@pytest.mark.parametrize("size", [1, *(pytest.param(size, marks=exhaustive) for size in (1e-9, 1e12))])
+@pytest.mark.parametrize("algorithm", ["exact", pytest.param("auto", marks=exhaustive)])
+def test_a_linear_problem_of_shares_is_proven(algorithm, size):
+    demand = np.arange(1.0, 7)
+    problem = sc.Problem(
+        {"flow": sc.Shares((6, 4), size * demand), "fee": sc.Real(size / 100, size, log=True)},
+        {"cost": sc.minimize(lambda plan: jnp.sum(FARES * plan["flow"]) + plan["fee"])},
+        {"room": sc.at_most(lambda plan: plan["flow"].sum(axis=0), 6 * size)},
+    )
+    true = linprog(FARES.ravel(), np.tile(np.eye(4), 6), [6] * 4, np.repeat(np.eye(6), 4, axis=1), demand).fun
+    result = sc.solve(problem, algorithm)
+    assert result.feasible and result.gap < 1e-6
+    assert result.objectives["cost"] / size == pytest.approx(true + 0.01)
+    np.testing.assert_allclose(result.plan["flow"].sum(axis=1), size * demand, rtol=1e-12)
+    np.testing.assert_allclose(least_plan(problem)["flow"].sum(axis=1), size * demand)
 
 
 def test_the_neighbours_of_choices_are_every_change_and_swap():
