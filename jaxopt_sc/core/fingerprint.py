@@ -23,6 +23,11 @@ def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, int | float | str | np.dtype | np.generic)
 
 
+def array_bytes(array: Any) -> bytes:
+    is_key = jnp.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(array) if is_key else array).tobytes()
+
+
 def fingerprint(program: Program) -> Fingerprint:
     digest, objects = hashlib.sha256(), list[Any]()
 
@@ -30,8 +35,7 @@ def fingerprint(program: Program) -> Fingerprint:
         digest.update(repr(values).encode())
 
     def add_array(array: Any) -> None:
-        is_key = jnp.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key)
-        digest.update(np.asarray(jax.random.key_data(array) if is_key else array).tobytes())
+        digest.update(array_bytes(array))
 
     def add_parameter(value: Any) -> None:
         if inner := subprograms(value):

@@ -4,6 +4,7 @@ JAX knows a function by its identity, and would go on using a variable's old val
 what it computes, so an unchanged one shares its compiled programs and a changed one does not.
 """
 
+import hashlib
 import itertools
 import pickle
 import random
@@ -19,7 +20,7 @@ from jax import Array
 
 from .._xla import Program, is_literal, trace
 from .errors import InputError
-from .fingerprint import Fingerprint, fingerprint
+from .fingerprint import Fingerprint, array_bytes, fingerprint
 from .intervals import Interval, Reach, interval_of
 from .labelled import ByLabel, axes_of, is_labelled, require_aligned
 from .linearity import Degree, degrees
@@ -129,6 +130,15 @@ class TracedProblem:
             reach.whole > _FLOAT32_WHOLE or reach.real > _FLOAT32_REAL or reach.unbounded
             for reach in self._reaches.values()
         )
+
+    def digest(self) -> str:
+        """Of what the functions compute and the arrays that they read. It differs between JAX releases."""
+        digest = hashlib.sha256()
+        for place, one in self._traces.items():
+            digest.update(place.encode() + one.identity.digest)
+            for array in one.arrays:
+                digest.update(array_bytes(array))
+        return digest.hexdigest()
 
     def nonlinear(self) -> list[str]:
         """The functions that are not seen to be linear in the variables that come as floats."""

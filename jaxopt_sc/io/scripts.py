@@ -18,14 +18,13 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ..core.assessment import Assessor
 from ..core.errors import InputError, suggest
 from ..core.files import FilePath
 from ..core.model import ModelProblem
 from ..core.problem import Problem
+from ..core.tracing import TracedProblem
 from . import script_imports
 from .script_imports import Imports
 
@@ -98,26 +97,22 @@ class ScriptProblem(Problem):
     def digest(self) -> str:
         """Of the code, and of what it came to: the numbers may have been read from any file."""
         with naming_lines(self):
-            statement = Assessor(self).statement(np.float64)
-        functions: list[Any] = [objective.function for _, objective in statement.objectives]
-        functions += [f for one in statement.constraints for f in (one.function, one.limit_function) if f]
+            traced = TracedProblem(self)
         parts = [
             self.name,
             [source.replace(b"\r\n", b"\n") for source in self.script.sources.values()],
-            [(name, objective.sign) for name, objective in statement.objectives],
+            [(name, objective.sign) for name, objective in self.objectives.items()],
             [(name, one.sense, one.tolerance) for name, one in self.constraints.items()],
-            [(function.identity.digest, function.slots) for function in functions],
+            traced.digest(),
         ]
         variables = [(name, type(one).__name__, vars(one)) for name, one in self.variables.items()]
         digest = hashlib.sha256(repr(parts).encode())
-        for leaf in jax.tree.leaves((variables, statement.stored_data, statement.constraints)):
+        for leaf in jax.tree.leaves((variables, [one.limit for one in self.constraints.values()])):
             digest.update(_leaf_bytes(leaf))
         return digest.hexdigest()[:24]
 
 
 def _leaf_bytes(leaf: object) -> bytes:
-    if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-        leaf = jax.random.key_data(leaf)
     array = np.asarray(leaf)
     # An object's bytes are its address.
     content = repr(array.tolist()).encode() if array.dtype.hasobject else array.tobytes()

@@ -119,7 +119,7 @@ class Batches:
                 if earlier is not None:
                     driver.take_over(earlier)
                 elif self.options.saved is not None:
-                    self.options.saved.restore(self.problem, driver)
+                    self.options.saved.restore(self.assess, driver)
                 finisher = Finisher(self.assess, encoding, task, goal, self.options.polish)
                 try:
                     found += work(

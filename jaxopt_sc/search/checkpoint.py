@@ -13,8 +13,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .. import __version__
 from ..algorithms import registry
 from ..algorithms.base import Algorithm, all_settings, changed
+from ..core.assessment import Assessor
 from ..core.errors import InputError
 from ..core.files import FilePath, plain, require_format, require_writable, write_bytes
 from ..core.instance import Data
@@ -28,7 +30,7 @@ _KIND = "jaxopt_sc checkpoint"
 
 
 def fingerprint(problem: Problem) -> str:
-    """A digest of the problem's names and numbers. Its functions cannot be compared."""
+    """A digest of the problem's names and numbers."""
     senses = [objective.sign for objective in problem.objectives.values()]
     digest = hashlib.sha256(json.dumps([*problem.variables, *problem.objectives, *senses]).encode())
     for name, one in problem.variables.items():
@@ -50,7 +52,7 @@ def _name(path: tuple[Any, ...]) -> str:
     return re.sub("^incumbents", "record", jax.tree_util.keystr(path, simple=True, separator="."))
 
 
-def _header(problem: Problem, driver: Driver) -> dict[str, Any]:
+def _header(assessor: Assessor, driver: Driver) -> dict[str, Any]:
     runs = [
         {
             "algorithm": job.algorithm.name,
@@ -61,15 +63,23 @@ def _header(problem: Problem, driver: Driver) -> dict[str, Any]:
         for job in driver.jobs
     ]
     precision = driver.dtype.name
-    header = {"format": FORMAT, "kind": _KIND, "problem": fingerprint(problem), "precision": precision}
+    header = {
+        "format": FORMAT,
+        "kind": _KIND,
+        "problem": fingerprint(assessor.problem),
+        "precision": precision,
+    }
+    if assessor.traced is not None:
+        # A trace can be compared only with one that the same releases made.
+        header["functions"] = {f"{__version__} on JAX {jax.__version__}": assessor.traced.digest()}
     return plain({**header, "runs": runs})
 
 
-def save(path: FilePath, problem: Problem, driver: Driver) -> None:
+def save(path: FilePath, assessor: Assessor, driver: Driver) -> None:
     arrays: dict[str, Any] = {_name(key): leaf for key, leaf in jax.tree.leaves_with_path(driver.runs)}
     content = io.BytesIO()
     np.savez_compressed(
-        content, header=json.dumps(_header(problem, driver)), history=driver.history, **arrays
+        content, header=json.dumps(_header(assessor, driver)), history=driver.history, **arrays
     )
     write_bytes(path, content.getvalue())
 
@@ -116,11 +126,15 @@ class Checkpoint:
         except InputError as error:
             raise InputError(f"{self.path}: settings: {error}") from None
 
-    def restore(self, problem: Problem, driver: Driver) -> None:
+    def restore(self, assessor: Assessor, driver: Driver) -> None:
         """Puts the driver where the saved one stood, if it is the same search."""
-        now = _header(problem, driver)
+        now = _header(assessor, driver)
         if now["problem"] != self.header["problem"]:
             raise InputError(f"{self.path}: was saved for another problem, or its data have changed")
+        for releases, digest in now.get("functions", {}).items():
+            functions = self.header.get("functions")
+            if isinstance(functions, dict) and functions.get(releases, digest) != digest:
+                raise InputError(f"{self.path}: the problem's functions have changed since it was saved")
         saved, wanted = (_described(header) for header in (self.header, now))
         for name, value in saved.items():
             if name in wanted and value != wanted[name]:

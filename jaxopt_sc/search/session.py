@@ -84,7 +84,7 @@ class Session:
             )
             self.report(f"{algorithm.name} generation {driver.generation:,}{self._best_shown(driver)}", share)
             if options.checkpoint is not None and now - saved > _CHECKPOINT_SECONDS:
-                checkpoint.save(options.checkpoint, self.problem, driver)
+                checkpoint.save(options.checkpoint, self.assess, driver)
                 saved = time.monotonic()
 
         def audit(driver: Driver) -> None:
@@ -96,7 +96,7 @@ class Session:
         if unlimited or driver.generation != until:
             audit(driver)
         if options.checkpoint is not None:
-            checkpoint.save(options.checkpoint, self.problem, driver)
+            checkpoint.save(options.checkpoint, self.assess, driver)
         return reasons
 
     def _best_shown(self, driver: Driver) -> str:

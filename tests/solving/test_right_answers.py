@@ -215,6 +215,17 @@ def test_a_variable_that_has_changed_is_read_again():
     assert result.plan["n"].tolist() == [2, 7] and result.objectives["cost"] == pytest.approx(9e-3)
 
 
+def test_a_checkpoint_of_another_function_is_refused(tmp_path):
+    def solved(aim, **options):
+        problem = minimised({"x": sc.Real(-5, 5, shape=3)}, lambda plan: jnp.sum((plan["x"] - aim) ** 2))
+        return sc.solve(problem, generations=2, polish=False, **options)
+
+    solved(AIM, checkpoint=tmp_path / "run.npz")
+    assert solved(AIM.copy(), resume=tmp_path / "run.npz").generations == 4
+    with pytest.raises(sc.InputError, match="functions have changed"):
+        solved(AIM + 1, resume=tmp_path / "run.npz")
+
+
 def test_an_unchanged_function_is_not_compiled_again():
     chex.clear_trace_counter()
 
@@ -245,6 +256,20 @@ def test_an_unchanged_function_is_not_compiled_again():
 def test_random_draws_are_refused(draw):
     with pytest.raises(sc.InputError, match=r"objective 'cost'.*random.*put them in `data`"):
         sc.solve(minimised({"x": sc.Real(0, 1)}, lambda plan: plan["x"] + draw()))
+
+
+def test_a_host_callback_gets_64_bits_in_any_thread():
+    def host(x, n):
+        return np.sum((np.asarray(x) - 0.1) ** 2, axis=-1) + np.asarray(n) % 7
+
+    def cost(plan):
+        shape = jax.ShapeDtypeStruct((), plan["x"].dtype)
+        return jax.pure_callback(host, shape, plan["x"], plan["n"], vmap_method="expand_dims")
+
+    # So large a program leaves the calling thread.
+    problem = minimised({"x": sc.Real(-2, 2, shape=3000), "n": sc.Integer(2**40, 2**41)}, cost)
+    result = sc.solve(problem, generations=30)
+    assert result.objectives["cost"] == host(result.plan["x"], result.plan["n"]) <= result.history[-1]
 
 
 def test_fixed_draws_are_not():
