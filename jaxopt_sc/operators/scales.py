@@ -66,6 +66,8 @@ class Proportional(NamedTuple):
     def genes(self, values: Array) -> Array:
         weights = _snapped(values, jnp.maximum(values, 0))
         whole = jnp.sum(weights, axis=-1, keepdims=True)
+        # A root's slope at a share of 0 is infinite, and must not reach the other genes through their sum.
+        whole = jnp.where(weights > 0, whole, jax.lax.stop_gradient(whole))
         parts = jnp.where(whole > 0, weights / jnp.where(whole > 0, whole, 1), 1 / values.shape[-1])
         # XLA may multiply by the reciprocal, and then a lone weight misses 1.
         return _snapped(parts, jnp.where((weights >= whole) & (whole > 0), 1, jnp.minimum(parts, 1)))

@@ -115,6 +115,13 @@ def test_the_polish_reaches_corners_and_limits_in_each_row(generations):
 
 
 @exhaustive
+def test_the_polish_passes_an_infinite_slope_at_a_share_of_0():
+    utility = sc.maximize(lambda plan: jnp.array([1, 2, 3, -1]) @ jnp.sqrt(plan["x"]))
+    result = sc.solve(sc.Problem({"x": sc.Shares(4, 14)}, {"utility": utility}), "de", generations=10)
+    assert result.plan["x"] == pytest.approx([1, 4, 9, 0], rel=1e-6)
+
+
+@exhaustive
 def test_a_logarithmic_range_beyond_float32():
     wanted = np.array([1e-55, 3.0, 1e45])
     miss = sc.minimize(lambda plan: jnp.sum(jnp.log(plan["x"] / wanted) ** 2))
