@@ -16,6 +16,7 @@ from .workspace import Row, Workspace, percent_above, where
 MODEL = "supplier-pricing"
 PRODUCTS = (3, 6, 10)
 VARIANCES = ("low", "medium", "high")
+SURROGATES = ("rsm-joint", "rsm", "neural", "rsm-sequential", "simulated")
 _PRESETS = {3: MODEL, 6: f"{MODEL}-6", 10: f"{MODEL}-10"}
 _RUNS = 10
 
@@ -111,7 +112,7 @@ def taguchi(work: Workspace) -> None:
 
 def surrogates(work: Workspace) -> None:
     """What each stand-in for revenue promises, and what the plan that it leads to truly earns."""
-    rows, kinds = [], work.pick(full=("rsm-joint", "rsm", "simulated"), quick=("rsm",))
+    rows, kinds = [], work.pick(full=SURROGATES, quick=("rsm", "rsm-sequential"))
     for (case, problem), revenue in product(_cases(work), kinds):
         for solver, results in _solved(work, problem, revenue).items():
             # Under a surrogate, the bound is the true optimum.
@@ -120,6 +121,7 @@ def surrogates(work: Workspace) -> None:
             row = case | {"revenue": revenue, "solver": solver, "runs": len(results)}
             row |= {"feasible": sum(one.feasible for one in results), "estimate": estimate}
             row |= {"true_profit": profit, "true_optimum": optimum}
+            row |= {"simulation_runs": results[0].surrogate.get("runs")}
             row |= {"estimate_error": percent_above(estimate, profit)}
             rows.append(row | {"profit_lost": -percent_above(profit, optimum)})
         work.table(rows)

@@ -35,8 +35,8 @@ SCHEMA = Schema(
         Option(
             "revenue",
             "exact",
-            "what the solver sees: the closed form, a surface for each product or for all, or samples",
-            ("exact", "rsm", "rsm-joint", "simulated"),
+            "what the solver sees: the closed form, response surfaces, samples, or neural networks",
+            ("exact", "rsm", "rsm-joint", "simulated", "rsm-sequential", "neural"),
         ),
     ),
     plan=(

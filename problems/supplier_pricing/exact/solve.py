@@ -77,7 +77,8 @@ def solve(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
             "the exact method needs a revenue that is a sum over products, which rsm-joint is not. "
             "Use auto, ga, de or vdo, or the revenue rsm"
         )
-    outcome = _optimum(instance, goal, deadline.share(0.5), start, surrogate.pricing(instance))
+    pricing = surrogate.pricing(instance, deadline)
+    outcome = _optimum(instance, goal, deadline.share(0.5), start, pricing)
     return outcome if outcome.infeasible else outcome._replace(bound=true_bound(instance, goal, deadline))
 
 

@@ -87,7 +87,7 @@ def _tables(data: Data, pricing: Pricing) -> tuple[Data, Counts]:
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
-    data, pricing = instance.data, surrogate.pricing(instance)
+    data, pricing = instance.data, surrogate.pricing(instance, deadline)
     tables, lot = _tables(data, pricing)
     # No unit earns more than its price and the shortage that it averts.
     cheapest = np.where(data.tier_price > 0, data.tier_price, np.inf).min(axis=(1, 2))

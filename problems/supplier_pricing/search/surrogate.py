@@ -1,6 +1,6 @@
-"""Stand-ins for the closed form of revenue: a mean over sampled demands, or surfaces fitted to such means."""
+"""Stand-ins for the closed form of revenue: a mean over sampled demands, or what is fitted to such means."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxopt_sc._xla import in_float64, jit
+from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.errors import InputError
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.problem import Plan
@@ -18,45 +19,30 @@ from jaxopt_sc.doe.polynomials import Term, all_terms, monomials, term_name
 from jaxopt_sc.doe.surface import Surface
 
 from ..model import purchases
-from .market import Pricing, best_prices, highest_prices, offers, selling
+from .market import Pricing, best_prices, highest_prices
+from .neural import Networks
+from .sequential import Ridges
+from .simulation import DEMANDS, SEED, Sample, ranges
+from .staged import StagedFit
 
-DEMANDS = 500
-"""Simulated for each product: at each run of a design, or once for all plans."""
-MOST_JOINT_PRODUCTS = 16
-
-_SEED = 2020
+_MOST_PRODUCTS = {"rsm-joint": 16, "neural": 200}
+_STAGED: dict[str, type[StagedFit]] = {"rsm-sequential": Ridges, "neural": Networks}
+_FITTING_SHARE = 0.4
 _CENTRE_RUNS = 6
-_APART = 100.0  # more than standardised noise spans
 
 
-class _Sampled:
-    """The same draws for every plan, so that comparing two plans adds no noise."""
-
-    def __init__(self, products: int) -> None:
-        draws = np.sort(np.random.default_rng(_SEED).standard_normal((products, DEMANDS)), axis=1)
-        self.mean = draws.mean(axis=1, keepdims=True)
-        self._rows = np.arange(products)[:, None]
-        self._sums = np.pad(draws.cumsum(axis=1), ((0, 0), (1, 0))) / DEMANDS
-        # Rows are set apart on one line, so that one search serves them all.
-        self._line = (draws + _APART * self._rows).ravel()
-
-    def __call__(self, z: Floats) -> tuple[Floats, Floats]:
-        below = np.searchsorted(self._line, z + _APART * self._rows) - DEMANDS * self._rows
-        return below / DEMANDS, self._sums[self._rows, below]
-
-    def unmet(self, data: Data) -> Floats:
-        """`selling` takes the noise to average 0. This is the cost [product, 1] of the draws' own mean."""
-        return (data.shortage_cost * np.sqrt(data.demand_variance))[:, None] * self.mean
-
-    def pricing(self, data: Data, quantity: Any) -> tuple[Floats, Floats]:
-        price, revenue = best_prices(data, quantity, self)
-        return price, revenue - self.unmet(data)
+def _require_few_products(instance: Instance) -> None:
+    kind, products = instance.data.revenue, instance.size("product")
+    if products > _MOST_PRODUCTS.get(kind, products):
+        raise InputError(
+            f"{instance.name}: options.revenue: {kind} takes up to {_MOST_PRODUCTS[kind]} products, "
+            f"not {products:,}; rsm and rsm-sequential take any number"
+        )
 
 
 def _region(data: Data) -> tuple[Floats, Floats]:
     """The centre and half range [product, 2] of the quantities and prices that are allowed and of use."""
-    offer = offers(data)
-    low, high = np.transpose([[offer.least, data.min_price], [offer.most, highest_prices(data)]], (0, 2, 1))
+    low, high = ranges(data)
     return (low + high) / 2, (high - low) / 2
 
 
@@ -86,12 +72,8 @@ def _joint_terms(factors: int, degree: int) -> list[Term]:
 def surfaces(instance: Instance, degree: Degrees = DEGREES) -> list[Surface]:
     """Revenue in coded quantity and price: a surface for each product, or under `rsm-joint` one for all."""
     data, products, joint = instance.data, instance.size("product"), instance.data.revenue == "rsm-joint"
-    if joint and products > MOST_JOINT_PRODUCTS:
-        raise InputError(
-            f"{instance.name}: options.revenue: rsm-joint takes up to {MOST_JOINT_PRODUCTS} products, "
-            f"not {products:,}; rsm takes any number"
-        )
-    (centre, half_range), random = _region(data), np.random.default_rng(_SEED)
+    _require_few_products(instance)
+    (centre, half_range), random = _region(data), np.random.default_rng(SEED)
     design = _design(2 * products if joint else 2)
     revenue = np.array([_simulated(data, centre + half_range * run.reshape(-1, 2), random) for run in design])
     if not joint:
@@ -146,9 +128,17 @@ class _Cubics:
         return np.choose(revenues.argmax(axis=0), prices), revenues.max(axis=0)
 
 
-_sampled = lru_cache(maxsize=2)(_Sampled)
+_sampled = lru_cache(maxsize=2)(Sample)
 _cubics = lru_cache(maxsize=2)(_Cubics)
 _purchases = jit(effort=1)(purchases)
+
+
+@lru_cache(maxsize=4)
+def _staged(instance: Instance) -> StagedFit:
+    """Its runs share their demands, so that the difference between two of them is not noise."""
+    _require_few_products(instance)
+    data, sample = instance.data, Sample(instance.size("product"), stratified=True)
+    return _STAGED[data.revenue](partial(sample.revenue, data), *ranges(data))
 
 
 def _no_revenue(data: Data, quantity: Any) -> tuple[Floats, Floats]:
@@ -156,9 +146,13 @@ def _no_revenue(data: Data, quantity: Any) -> tuple[Floats, Floats]:
     return price, np.zeros_like(price)
 
 
-def pricing(instance: Instance) -> Pricing:
+def pricing(instance: Instance, deadline: Deadline) -> Pricing:
     """By the instance's option. The joint surface gives no product a revenue of its own."""
     kind = instance.data.revenue
+    if kind in _STAGED:
+        fitted = _staged(instance)
+        fitted.fit(deadline.share(_FITTING_SHARE))
+        return lambda _, quantity: fitted.best_prices(quantity)
     if kind == "rsm":
         return _cubics(instance).pricing
     if kind == "simulated":
@@ -186,8 +180,21 @@ def _revenue(plan: Plan, instance: Instance) -> float:
         return float(joint_revenue(plan, joint_arrays(instance), np))
     if data.revenue == "rsm":
         return float(_cubics(instance).revenue(quantity, price).sum())
-    sampled = _sampled(len(price))
-    return float(np.sum(selling(data, quantity, price, sampled)[0] - sampled.unmet(data)))
+    if data.revenue in _STAGED:
+        return float(_staged(instance).revenue(quantity, price).sum())
+    return float(_sampled(len(price)).revenue(data, np.arange(len(price)), quantity, price).sum())
+
+
+def _details(instance: Instance) -> dict[str, Any]:
+    """How the surrogate was fitted. One that a time limit stopped stays as the solver saw it."""
+    if instance.data.revenue in _STAGED:
+        fitted = _staged(instance)
+        if fitted.stages == 0:
+            fitted.fit(Deadline())
+        return {"runs": fitted.runs, "finished": fitted.finished}
+    return (
+        {} if instance.data.revenue == "simulated" else {"degree": [one.degree for one in surfaces(instance)]}
+    )
 
 
 def describe(plan: Plan, instance: Instance) -> dict[str, Any] | None:
@@ -197,5 +204,5 @@ def describe(plan: Plan, instance: Instance) -> dict[str, Any] | None:
         return None
     with in_float64():
         costs = float(_purchases(plan, data)) + float(np.sum(data.shipping_cost * plan["order"]))
-    fitted = {} if data.revenue == "simulated" else {"degree": [one.degree for one in surfaces(instance)]}
-    return {"kind": data.revenue, "estimate": _revenue(plan, instance) - costs, **fitted}
+    details = _details(instance)
+    return {"kind": data.revenue, "estimate": _revenue(plan, instance) - costs, **details}
