@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .pareto.result import Front
     from .solving.check import check
     from .solving.front import front, front_many
+    from .solving.optimizer import Optimizer
     from .solving.solve import solve, solve_many
     from .study.results import Study
     from .study.running import run_study
@@ -55,6 +56,7 @@ _HOMES = {
     ".solving.front": ["front", "front_many"],
     ".pareto.result": ["Front"],
     ".solving.check": ["check"],
+    ".solving.optimizer": ["Optimizer"],
     ".solving.solve": ["solve", "solve_many"],
     ".study.results": ["Study"],
     ".study.running": ["run_study"],
@@ -76,6 +78,7 @@ __all__ = [
     "InputError",
     "Integer",
     "LocalSearch",
+    "Optimizer",
     "Permutation",
     "Problem",
     "Real",
