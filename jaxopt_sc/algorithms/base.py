@@ -125,6 +125,13 @@ class Algorithm(ABC):
         """How many members one step evaluates."""
         return self.population
 
+    def _usual_population(self) -> int:
+        return self.default_population
+
+    def _defaults_at(self, population: int) -> dict[str, Any]:
+        """Settings that suit so many members better, on a user's own problem without constraints."""
+        return {}
+
     def finished(self, state: State) -> Array:
         """Whether [] the method's own rule ends the run. By default it has none."""
         return jnp.zeros((), bool)
@@ -276,7 +283,7 @@ def defaults_for(algorithm: Algorithm, by_name: Mapping[str, Mapping[str, Any]])
     """A model's settings for this algorithm, or for the nearest that it derives from; and a population."""
     names = (vars(kind).get("name", "") for kind in type(algorithm).__mro__)
     own = next((by_name[name] for name in names if name in by_name), {})
-    return {"population": algorithm.default_population, **own}
+    return {"population": algorithm._usual_population(), **own}
 
 
 def completed(algorithm: Algorithm, defaults: Mapping[str, Any]) -> Algorithm:

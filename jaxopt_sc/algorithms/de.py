@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +16,8 @@ from ..operators.mutation import other_options, reordering
 from ..operators.selection import Standing, best_index, better, distinct_others, tournament
 from ..operators.sorting import placed_at
 from .base import Algorithm, Factors, State
-from .settings import choice, rate
+from .memetic import MEMETIC_POPULATION, MOST_LOCAL_MOVES, locally_improved
+from .settings import choice, count, rate
 from .task import Incumbents, Members, Task
 
 _MEMORY_SLOTS = 8
@@ -44,6 +46,7 @@ class DE(Algorithm):
         crossover: "binomial" or "exponential".
         scale: F, the weight of a difference.
         crossover_rate: CR, the share of a trial's genes that are new.
+        local_moves: each trial tries so many of `LocalSearch`'s moves, and keeps those that are no worse.
 
     Examples:
         >>> import jaxopt_sc as sc
@@ -62,6 +65,13 @@ class DE(Algorithm):
     crossover: str = choice("binomial", ("binomial", "exponential"))
     scale: float = rate(0.5, high=2.0, above=True)
     crossover_rate: float = rate(0.7)
+    local_moves: int = count(0, 0, MOST_LOCAL_MOVES)
+
+    def evaluations(self) -> int:
+        return self.population * (1 + self.local_moves)
+
+    def _usual_population(self) -> int:
+        return MEMETIC_POPULATION if self.local_moves else self.default_population
 
     def init(self, key: Array, task: Task) -> State:
         memory = Successes(*(jnp.full(_MEMORY_SLOTS, v, float) for v in (self.scale, self.crossover_rate)))
@@ -84,8 +94,16 @@ class DE(Algorithm):
             gain = jnp.where(offered.tier == held.tier, held.cost - offered.cost, held.tier - offered.tier)
             gain = jnp.where(better(offered, held) & ~moved & jnp.isfinite(gain), gain, 0)
             memory = _remembered(memory, jnp.sqrt(gain), scale, crossover_rate)
+        incumbents = task.updated(incumbents, trials)
+        if self.local_moves:
+            # After the rates have had their credit, which the moves' gains would blur.
+            standing = partial(self.standing, state)
+            trials, incumbents = locally_improved(
+                rng.fold(key, 4), task, parents.genome, trials, incumbents, standing, self.local_moves
+            )
+            offered = standing(trials)
         members = where(better(held, offered), parents, trials)
-        return self.next_state(task, state, members, memory), task.updated(incumbents, trials)
+        return self.next_state(task, state, members, memory), incumbents
 
     def _draw_settings(self, key: Array, memory: Successes) -> tuple[Array, Array]:
         """Each member's scale and crossover rate [member]."""

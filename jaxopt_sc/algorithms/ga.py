@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -12,10 +13,12 @@ from ..operators import rng
 from ..operators.genome import take, where
 from ..operators.selection import Standing, best_first, best_index, by_rank, roulette, tournament
 from .base import Factors, State
+from .memetic import MEMETIC_POPULATION, MOST_LOCAL_MOVES, locally_improved
 from .settings import choice, count
 from .task import Incumbents, Task
 from .variation import STUDIED_RATES, Breeding
 
+_MEMBERS_AN_ENTRANT, _MOST_ENTRANTS = 64, 16
 _STUDY = {"crossover": "one-point", "discrete_crossover": "one-point", "crossover_rate": 0.8, "elite": 1}
 
 
@@ -27,9 +30,10 @@ class GA(Breeding):
 
     Args:
         selection: how parents are picked: "tournament", "roulette" or "rank".
-        tournament_size: the members in each tournament.
+        tournament_size: the members in each tournament. By default 2, and up to 16 in a large population.
         elite: children replace all but this many of the best members. Without it, each child takes the
             place of one member if it is no worse, which keeps the best with no sort.
+        local_moves: each child tries so many of `LocalSearch`'s moves, and keeps those that are no worse.
 
     Examples:
         >>> import jaxopt_sc as sc
@@ -84,11 +88,29 @@ class GA(Breeding):
     selection: str = choice("tournament", ("tournament", "roulette", "rank"))
     tournament_size: int = count(2, 1, 32)
     elite: int | None = count(None, 0)
+    local_moves: int = count(0, 0, MOST_LOCAL_MOVES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.elite is not None and self.population is not None and self.elite >= self.population:
             raise InputError(f"GA elite: must be below the population of {self.population}, not {self.elite}")
+
+    def evaluations(self) -> int:
+        return self.population * (1 + self.local_moves)
+
+    def _usual_population(self) -> int:
+        return MEMETIC_POPULATION if self.local_moves else self.default_population
+
+    def _defaults_at(self, population: int) -> dict[str, Any]:
+        """With contests of two, a large population gains hardly more in a generation than a small one.
+
+        Larger contests keep the number of likely parents about the same. The members already hold many values
+        of each gene, so children can also stay nearer to them.
+        """
+        if self.selection != "tournament" or self.elite is not None:
+            return {}
+        size = min(max(population // _MEMBERS_AN_ENTRANT, 2), _MOST_ENTRANTS)
+        return {"tournament_size": size, "crossover_index": float(max(size // 3, 2))}
 
     def step(self, key: Array, task: Task, state: State, incumbents: Incumbents) -> tuple[State, Incumbents]:
         keys = rng.split(key, 3)
@@ -97,6 +119,12 @@ class GA(Breeding):
         mothers, fathers = self._selected(keys[0], held).reshape(2, -1)
         genome = self._children(keys[1], task, parents.genome, mothers, fathers)
         children = task.evaluate(keys[2], where(started, genome, parents.genome))
+        incumbents = task.updated(incumbents, children)
+        if self.local_moves:
+            standing = partial(self.standing, state)
+            children, incumbents = locally_improved(
+                rng.fold(key, 3), task, parents.genome, children, incumbents, standing, self.local_moves
+            )
 
         if self.elite is None:
             members = self.survivors(state, children)
@@ -104,7 +132,7 @@ class GA(Breeding):
             places = jnp.arange(self.population)
             order = jnp.full(self.population, best_index(held)) if self.elite <= 1 else best_first(held)
             members = where(started & (places < self.elite), take(parents, order), children)
-        return self.next_state(task, state, members), task.updated(incumbents, children)
+        return self.next_state(task, state, members), incumbents
 
     def _selected(self, key: Array, standing: Standing) -> Array:
         """Parents [2 * member]."""

@@ -17,6 +17,7 @@ from ..core.assessment import Assessor
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.errors import InputError
+from ..core.model import ModelProblem
 from . import compiled, devices
 from .compile_timeout import with_timeout
 from .driver import DoesNotFit, Driver, Job
@@ -165,4 +166,8 @@ class Batches:
         if self.devices[0].platform != "cpu":
             genes = defaults["population"] * sum(gene.size for gene in encoding.genes.values())
             defaults["population"] *= int(np.clip(_ACCELERATOR_GENES // genes, 1, _ACCELERATOR_FACTOR))
+        if not (self.problem.constraints or isinstance(self.problem, ModelProblem)):
+            saved = self.options.saved.header["runs"][0]["settings"] if self.options.saved else {}
+            fitted = algorithm._defaults_at(algorithm.population or defaults["population"])
+            defaults |= {name: saved.get(name, value) for name, value in fitted.items()}
         return completed(algorithm, defaults)

@@ -32,5 +32,5 @@ def run(case):
 @pytest.mark.parametrize("case", OWN + [pytest.param(case, marks=pytest.mark.exhaustive) for case in MODELS])
 def test_a_seed_gives_the_released_run(case):
     pinned, found = json.loads(PINNED.read_text())[case], run(case)
-    assert found["settings"] == pinned["settings"]
+    assert found["settings"].items() >= pinned["settings"].items()
     np.testing.assert_allclose(found["figures"], pinned["figures"], rtol=1e-4)
