@@ -4,10 +4,15 @@ python -m experiments.many_objectives
 """
 
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from pymoo.algorithms.moo.nsga3 import NSGA3
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+from pymoo.util.ref_dirs import get_reference_directions
 
 import jaxopt_sc as sc
 
@@ -15,7 +20,7 @@ from .common import print_header, print_row
 
 OBJECTIVES, SEEDS = 5, 5
 GENERATIONS = {"dtlz1": 600, "dtlz2": 350, "dtlz3": 1000, "dtlz4": 1000}
-"""As in Deb and Jain's study."""
+"""As in Deb and Jain's study. A quarter and a half of each are measured too."""
 
 
 def _rugged(rest: Array) -> Array:
@@ -55,29 +60,44 @@ def dtlz(name: str, objectives: int = OBJECTIVES) -> sc.Problem:
     return sc.Problem({"x": sc.Real(0, 1, shape=genes)}, aims)
 
 
-def main() -> None:
-    from pymoo.algorithms.moo.nsga3 import NSGA3
-    from pymoo.optimize import minimize
-    from pymoo.problems import get_problem
-    from pymoo.util.ref_dirs import get_reference_directions
+def _pymoo_problem(name: str) -> Any:
+    return get_problem(name, n_var=dtlz(name).variables["x"].size, n_obj=OBJECTIVES)
 
-    directions = get_reference_directions("das-dennis", OBJECTIVES, n_partitions=6)
-    # Finer than the directions, so that sitting on those earns nothing.
+
+def distance_from_front(name: str, points: Any) -> float:
+    """IGD+ of points [point, objective], against a lattice far finer than anyone's directions."""
     fine = get_reference_directions("das-dennis", OBJECTIVES, n_partitions=17)
+    return sc.indicators.igd_plus(points, _pymoo_problem(name).pareto_front(fine))
+
+
+def ours(name: str, budgets: Sequence[int]) -> list[list[float]]:
+    """IGD+ [budget][seed] after so many generations."""
+    problem = dtlz(name)
+    runs = (sc.front_many(problem, seeds=range(SEEDS), generations=budget) for budget in budgets)
+    return [[distance_from_front(name, front.values) for front in fronts] for fronts in runs]
+
+
+def pymoos(name: str, budgets: Sequence[int]) -> list[list[float]]:
+    """The same, with as many members. One run of each seed passes through all the budgets."""
+    directions = get_reference_directions("das-dennis", OBJECTIVES, n_partitions=6)
+    found: dict[int, list[float]] = {budget: [] for budget in budgets}
+
+    def note(algorithm: Any) -> None:
+        if algorithm.n_gen in found:
+            found[algorithm.n_gen].append(distance_from_front(name, algorithm.pop.get("F")))
+
+    for seed in range(SEEDS):
+        minimize(_pymoo_problem(name), NSGA3(directions), ("n_gen", max(budgets)), seed=seed, callback=note)
+    return list(found.values())
+
+
+def main() -> None:
     print_header(["Problem", "Generations", "Our median IGD+", "pymoo's", "Ratio"])
-    for name, generations in GENERATIONS.items():
-        problem = dtlz(name)
-        theirs = get_problem(name, n_var=problem.variables["x"].size, n_obj=OBJECTIVES)
-        ours = [front.values for front in sc.front_many(problem, seeds=range(SEEDS), generations=generations)]
-        peers = [
-            minimize(theirs, NSGA3(directions), ("n_gen", generations), seed=seed).pop.get("F")
-            for seed in range(SEEDS)
-        ]
-        true = theirs.pareto_front(fine)
-        our, their = (
-            statistics.median(sc.indicators.igd_plus(one, true) for one in each) for each in (ours, peers)
-        )
-        print_row([name, f"{generations:,}", f"{our:.5f}", f"{their:.5f}", f"{our / their:.3f}"])
+    for name, most in GENERATIONS.items():
+        budgets = [most // 4, most // 2, most]
+        medians = (map(statistics.median, side(name, budgets)) for side in (ours, pymoos))
+        for budget, our, their in zip(budgets, *medians, strict=True):
+            print_row([name, f"{budget:,}", f"{our:.5f}", f"{their:.5f}", f"{our / their:.3f}"])
 
 
 if __name__ == "__main__":

@@ -45,5 +45,6 @@ class NSGA3(NSGA2):
     def _survival(self, key: Array, state: State, cost: Array, tier: Array) -> tuple[Array, Any]:
         # Under a penalty or an allowance, earlier costs are no measure of today's.
         moving = jnp.asarray(state.level != 0)
-        frame = where(moving, Frame.unknown(cost.shape[1]), state.memory)
+        fresh = Frame.unknown(cost.shape[1])._replace(curvature=state.memory.curvature)
+        frame = where(moving, fresh, state.memory)
         return survival_by_niche(key, cost, tier, self.population, frame)
