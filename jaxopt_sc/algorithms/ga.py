@@ -11,7 +11,7 @@ from jax import Array
 from ..core.errors import InputError
 from ..operators import rng
 from ..operators.genome import take, where
-from ..operators.selection import Standing, best_first, best_index, by_rank, roulette, tournament
+from ..operators.selection import Standing, best_first, best_index, by_rank, cheapest_of, roulette, tournament
 from .base import Factors, State
 from .memetic import MEMETIC_POPULATION, MOST_LOCAL_MOVES, locally_improved
 from .settings import choice, count
@@ -116,7 +116,7 @@ class GA(Breeding):
         keys = rng.split(key, 3)
         parents, started = state.members, state.age > 0
         held = self.standing(state, parents)
-        mothers, fathers = self._selected(keys[0], held).reshape(2, -1)
+        mothers, fathers = self._selected(keys[0], task, held).reshape(2, -1)
         genome = self._children(keys[1], task, parents.genome, mothers, fathers)
         children = task.evaluate(keys[2], where(started, genome, parents.genome))
         incumbents = task.updated(incumbents, children)
@@ -134,8 +134,11 @@ class GA(Breeding):
             members = where(started & (places < self.elite), take(parents, order), children)
         return self.next_state(task, state, members), incumbents
 
-    def _selected(self, key: Array, standing: Standing) -> Array:
+    def _selected(self, key: Array, task: Task, standing: Standing) -> Array:
         """Parents [2 * member]."""
         if self.selection == "tournament":
+            # Without constraints the cost alone decides, which halves the work of large contests.
+            if not task.constrained and self.tournament_size > 2:
+                return cheapest_of(key, standing.cost, 2 * self.population, self.tournament_size)
             return tournament(key, standing, 2 * self.population, self.tournament_size)
         return (roulette if self.selection == "roulette" else by_rank)(key, standing, 2 * self.population)

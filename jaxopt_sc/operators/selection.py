@@ -40,20 +40,35 @@ def best_first(standing: Standing) -> Array:
     return sort_order(*standing)
 
 
+def winners(standing: Standing, entrants: Array) -> Array:
+    """The first best [contest] of the entrants [entrant, contest]."""
+    rivals = take(standing, entrants)
+    winner, held = entrants[0], Standing(rivals.tier[0], rivals.cost[0])
+    for i in range(1, len(entrants)):
+        rival = Standing(rivals.tier[i], rivals.cost[i])
+        wins = better(rival, held)
+        winner = jnp.where(wins, entrants[i], winner)
+        held = Standing(jnp.where(wins, rival.tier, held.tier), jnp.where(wins, rival.cost, held.cost))
+    return winner
+
+
 def tournament(key: Array, standing: Standing, count: int, size: int) -> Array:
     """The winners [count] of contests among `size` random members each. It needs no sort."""
 
     @one_kernel
     def contests() -> Array:
-        entrants = barrier(rng.integers(key, standing.cost.shape[0], (size, count)))
-        rivals = take(standing, entrants)
-        winner, held = entrants[0], Standing(rivals.tier[0], rivals.cost[0])
-        for i in range(1, size):
-            rival = Standing(rivals.tier[i], rivals.cost[i])
-            wins = better(rival, held)
-            winner = jnp.where(wins, entrants[i], winner)
-            held = Standing(jnp.where(wins, rival.tier, held.tier), jnp.where(wins, rival.cost, held.cost))
-        return winner
+        return winners(standing, barrier(rng.integers(key, standing.cost.shape[0], (size, count))))
+
+    return barrier(contests())
+
+
+def cheapest_of(key: Array, cost: Array, count: int, size: int) -> Array:
+    """The winners [count] of the same tournament, among members [member] of one tier."""
+
+    @one_kernel
+    def contests() -> Array:
+        entrants = barrier(rng.integers(key, len(cost), (size, count)))
+        return winners(Standing(jnp.zeros_like(cost), cost), entrants)
 
     return barrier(contests())
 
