@@ -1,4 +1,7 @@
-"""Each library's algorithm, with its default settings, on the same objective, population and genes."""
+"""Each library's algorithm, with its default settings, on the same objective, population and genes.
+
+Every CMA-ES learns a full covariance in float64, once from each population, and starts from the same spread.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,6 +15,7 @@ import numpy as np
 import jaxopt_sc as sc
 
 LOW, HIGH = -5.0, 5.0
+_FIRST_DEVIATION = float(sc.CMAES().spread) * (HIGH - LOW)
 
 Runner = Callable[[int, int], tuple[int, Any]]
 """(generations, seed) to the generations done, and the best cost or the front [point, 2].
@@ -41,7 +45,9 @@ def _problem(genes: int, front: bool) -> sc.Problem:
 
 
 def _ours(name: str, population: int, genes: int) -> Runner:
-    algorithm, problem = getattr(sc, name)(population=population), _problem(genes, name == "NSGA2")
+    settings = {"sample": population, "covariance": "full"} if name == "CMAES" else {}
+    algorithm = getattr(sc, name)(population=population, **settings)
+    problem = _problem(genes, name == "NSGA2")
     moves = getattr(algorithm, "moves", 1)
 
     def run(generations: int, seed: int) -> tuple[int, Any]:
@@ -60,11 +66,15 @@ def _evosax(name: str, population: int, genes: int) -> Runner:
     from evosax import algorithms
 
     strategy = getattr(algorithms, name)(population_size=population, solution=jnp.zeros(genes))
-    settings, chunk = strategy.default_params, 10 if population * genes > 10**4 else 50
+    settings, chunk = strategy.default_params, 8 if population * genes > 10**4 else 50
+    if name == "CMA_ES":
+        settings = settings.replace(std_init=jnp.asarray(_FIRST_DEVIATION))
 
     @jax.jit
     def start(key: jax.Array) -> Any:
         members = jax.random.uniform(key, (population, genes), minval=LOW, maxval=HIGH)
+        if name == "CMA_ES":
+            return strategy.init(key, members.mean(axis=0), settings)
         return strategy.init(key, members, rosenbrock(members), settings)
 
     def step(state: Any, key: jax.Array) -> tuple[Any, None]:
@@ -83,6 +93,33 @@ def _evosax(name: str, population: int, genes: int) -> Runner:
         for number in range(chunks):
             state = advance(state, key, number)
         return chunks * chunk, float(state.best_fitness)
+
+    return run
+
+
+def _evosax_in_float64(name: str, population: int, genes: int) -> Runner:
+    with jax.enable_x64(True):
+        inner = _evosax(name, population, genes)
+
+    def run(generations: int, seed: int) -> tuple[int, Any]:
+        with jax.enable_x64(True):
+            return inner(generations, seed)
+
+    return run
+
+
+def _pycma(_: str, population: int, genes: int) -> Runner:
+    import cma
+
+    def run(generations: int, seed: int) -> tuple[int, Any]:
+        mean = np.random.default_rng(seed).uniform(LOW, HIGH, (population, genes)).mean(axis=0)
+        # To pycma, a seed of 0 means the clock.
+        options = {"popsize": population, "bounds": [LOW, HIGH], "seed": seed + 1, "verbose": -9}
+        strategy = cma.CMAEvolutionStrategy(mean, _FIRST_DEVIATION, options)
+        for _ in range(generations):
+            members = strategy.ask()
+            strategy.tell(members, rosenbrock(np.array(members)).tolist())
+        return generations, float(strategy.best.f)
 
     return run
 
@@ -141,7 +178,7 @@ class Contender(NamedTuple):
 
     @property
     def compiles(self) -> bool:
-        return self.make in (_ours, _evosax)
+        return self.make in (_ours, _evosax, _evosax_in_float64)
 
     def runner(self, population: int, genes: int) -> Runner:
         return self.make(self.algorithm, population, genes)
@@ -156,6 +193,11 @@ CONTENDERS = {
     "evosax GA": Contender(_evosax, "SimpleGA", 10240),
     "pymoo GA": Contender(_pymoo, "GA", 10240),
     "our VDO": Contender(_ours, "VDO"),
+    "our CMA-ES": Contender(_ours, "CMAES", 10240),
+    "evosax CMA-ES": Contender(_evosax_in_float64, "CMA_ES", 1024),
+    "pycma CMA-ES": Contender(_pycma, "CMA", 1024),
+    "our PSO": Contender(_ours, "PSO"),
+    "evosax PSO": Contender(_evosax, "PSO", 10240),
     "our NSGA-II": Contender(_ours, "NSGA2"),
     "pymoo NSGA-II": Contender(_pymoo, "NSGA2", 10240),
 }

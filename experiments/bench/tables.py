@@ -21,9 +21,15 @@ _TARGETS = (
     ("our DE", "SciPy DE", LARGE, 40),
     ("our DE", "pymoo DE", LARGE, None),
     ("our DE", "evosax DE", SMALL, 6),
-    ("our GA", "evosax GA", LARGE, 3),
+    ("our GA", "evosax GA", LARGE, 5),
     ("our GA", "pymoo GA", LARGE, 90),
     ("our VDO", "our DE", LARGE, 1),
+    ("our CMA-ES", "evosax CMA-ES", LARGE, 1),
+    ("our CMA-ES", "pycma CMA-ES", LARGE, None),
+    ("our CMA-ES", "evosax CMA-ES", SMALL, 1),
+    ("our CMA-ES", "pycma CMA-ES", SMALL, None),
+    ("our PSO", "evosax PSO", LARGE, 1),
+    ("our PSO", "evosax PSO", SMALL, 1),
     ("our NSGA-II", "pymoo NSGA-II", LARGE, 20),
 )
 _POPULATIONS = (64, 640, 1024, 10240, 102400)
@@ -60,6 +66,7 @@ def speed(quick: bool, _: Path) -> Iterator[str]:
                 "Ours": ours.removeprefix("our "),
                 "Population x genes": _size(size),
                 "ms": 1e3 * seconds[ours, size],
+                "Microseconds an evaluation": 1e6 * seconds[ours, size] / size[0],
                 "In the objective": f"{seconds['NSGA' in ours, size] / seconds[ours, size]:.0%}",
                 "Peer": peer,
                 "Its ms": 1e3 * seconds[peer, size],
@@ -99,8 +106,8 @@ def quality(quick: bool, _: Path) -> Iterator[str]:
 
 def _plot(measured: Mapping[str, Sequence[Mapping[str, Any]]], path: Path) -> None:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
-    colours = {"DE": "C0", "GA": "C1", "VDO": "C2", "NSGA-II": "C3"}
-    styles = {"our": "o-", "evosax": "s--", "pymoo": "^:", "SciPy": "x-."}
+    colours = {"DE": "C0", "GA": "C1", "VDO": "C2", "NSGA-II": "C3", "CMA-ES": "C4", "PSO": "C5"}
+    styles = {"our": "o-", "evosax": "s--", "pymoo": "^:", "SciPy": "x-.", "pycma": "v:"}
     panels = (("seconds", 1e3, "ms a generation"), ("megabytes", 1, "peak MB"))
     for axes, (field, scale, label) in zip(figure.subplots(1, 2), panels, strict=True):
         for name, rows in measured.items():

@@ -20,6 +20,15 @@ def test_the_objectives_are_the_standard_ones():
     np.testing.assert_allclose(contenders.zdt1_second(members), theirs)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("kind", ["CMA-ES", "PSO"])
+def test_every_library_descends_the_valley_in_the_same_generations(kind):
+    for name, contender in contenders.CONTENDERS.items():
+        if name.endswith(kind):
+            done, cost = contender.runner(32, 4)(200, 0)
+            assert done == 200 and cost < (1e-9 if kind == "CMA-ES" else 10), name
+
+
 def test_a_generation_is_timed_by_the_generations_that_ran(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(measuring.time, "perf_counter", lambda: clock[0])
@@ -50,7 +59,7 @@ def test_releases_are_compared_round_by_round(monkeypatch, tmp_path):
     text, verdict = tables.releases(["one", "other"], True, tmp_path)
     assert "| DE, 64 x 32 | 2.5 ms a generation | 0.90 (0.90) |" in text
     assert "| dual-channel, 10 | 400 evaluations a second | 1.30 (1.30) |" in text
-    assert text.count("0.90 (0.90)") == 9
+    assert text.count("0.90 (0.90)") == 13
     assert "1.30 times as long (dual-channel, 10)" in verdict and "MISSED" in verdict
 
 
