@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .algorithms.nsga3 import NSGA3
     from .algorithms.pso import PSO
     from .algorithms.vdo import VDO
+    from .core.black_box import black_box
     from .core.errors import InputError, SolverError
     from .core.problem import Problem, at_least, at_most, equal_to, maximize, minimize
     from .core.result import Result
@@ -45,6 +46,7 @@ _HOMES = {
     ".algorithms.pso": ["PSO"],
     ".algorithms.local": ["LocalSearch"],
     ".algorithms.vdo": ["VDO"],
+    ".core.black_box": ["black_box"],
     ".core.errors": ["InputError", "SolverError"],
     ".core.problem": ["Problem", "at_least", "at_most", "equal_to", "maximize", "minimize"],
     ".core.result": ["Result"],
@@ -89,6 +91,7 @@ __all__ = [
     "Tuning",
     "at_least",
     "at_most",
+    "black_box",
     "build",
     "change",
     "check",

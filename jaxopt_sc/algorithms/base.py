@@ -1,6 +1,7 @@
 """`Algorithm`: validated settings as a pytree, with `init` and `step`."""
 
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields
@@ -131,6 +132,12 @@ class Algorithm(ABC):
     def _defaults_at(self, population: int) -> dict[str, Any]:
         """Settings that suit so many members better, on a user's own problem without constraints."""
         return {}
+
+    def sized_for(self, evaluations: int, genes: int) -> dict[str, Any]:
+        """Smaller defaults for a budget of so many evaluations, if it is too small for the usual ones."""
+        each = self.evaluations() // self.population
+        population = max(int(0.6 * math.sqrt(evaluations / each)), min(evaluations // each, 8), 4)
+        return {"population": min(population, self.population)}
 
     def finished(self, state: State) -> Array:
         """Whether [] the method's own rule ends the run. By default it has none."""

@@ -30,6 +30,8 @@ _MOST_DOUBLINGS, _MOST_KEPT = 6, 2**20
 _MOST_FULL = 200
 # A whole gene's deviation stays above this, or it would be stuck at one value (Marty, Hansen and others).
 _LEAST_DEVIATION = 0.2
+# Of the usual spread. One that is too small soon grows, but one that is too large forgets the start.
+_NEAR_A_START = 0.05
 
 
 class Sample(NamedTuple):
@@ -95,8 +97,12 @@ class CMAES(Algorithm):
                 f"CMAES sample: must divide the population of {self.population}, not {self.sample}"
             )
 
+    def sized_for(self, evaluations: int, genes: int) -> dict[str, Any]:
+        sample = self.sample or min(_usual_sample(genes), max(evaluations, 4))
+        return {"population": sample} if evaluations < 100 * self.population else {}
+
     def _block(self, genes: int) -> int:
-        least = max(4 + int(3 * math.log(genes)), self.population / _MOST_BLOCKS)
+        least = max(_usual_sample(genes), self.population / _MOST_BLOCKS)
         sizes = (self.population // n for n in range(_MOST_BLOCKS, 0, -1) if self.population % n == 0)
         return self.sample or next((size for size in sizes if size >= least), self.population)
 
@@ -119,7 +125,12 @@ class CMAES(Algorithm):
         sample = Sample(*(jnp.zeros(shape, float) for shape in ((rows, genes), (rows, genes), rows, rows)))
         points, (low, high) = points_of(genome), box_of(task.space)
         # Every other member of a wide range is on a smaller scale, and their mean would not be.
-        attempt = self._attempt(task, jnp.where(high - low > WIDE, points[1], points.mean(axis=0)), 0)
+        mean = jnp.where(high - low > WIDE, points[1], points.mean(axis=0))
+        attempt = self._attempt(task, jnp.where(task.started, points[0], mean), 0)
+        near = attempt.distribution._replace(
+            sigma=jnp.where(task.started, _NEAR_A_START, jnp.ones((), float))
+        )
+        attempt = attempt._replace(distribution=near)
         return self.first_state(Members.unevaluated(genome), Memory(attempt, sample, attempt.idle))
 
     def finished(self, state: State) -> Array:
@@ -186,6 +197,10 @@ class CMAES(Algorithm):
         fresh = self._attempt(task, start, (attempt.doublings + 1) % len(sizes))
         going = Attempt(distribution, attempt.doublings, where(gained, median, attempt.record), idle, spent)
         return where(spent, where(jnp.asarray(self.restart), fresh, attempt._replace(spent=spent)), going)
+
+
+def _usual_sample(genes: int) -> int:
+    return 4 + int(3 * math.log(genes))
 
 
 def _kept_moving(task: Task, distribution: Distribution) -> Distribution:

@@ -22,6 +22,8 @@ from .task import Incumbents, Members, Task
 _LEAST_SHARE = 0.2
 """Of all neighbours, so many are shared evenly among the moves, whatever each has earned."""
 _FORGETTING = 0.02
+_LEAST_GENERATIONS = 400
+"""For a few cycles of cooling."""
 
 
 class Walk(NamedTuple):
@@ -61,6 +63,11 @@ class LocalSearch(Algorithm):
 
     def evaluations(self) -> int:
         return self.population * self.moves
+
+    def sized_for(self, evaluations: int, genes: int) -> dict[str, Any]:
+        each = max(evaluations // _LEAST_GENERATIONS, 4)
+        population = int(np.clip(each // self.moves, 4, self.population))
+        return {"population": population, "moves": int(np.clip(each // population, 1, self.moves))}
 
     def finished(self, state: State) -> Array:
         return state.memory.frozen & jnp.logical_not(self.restart)

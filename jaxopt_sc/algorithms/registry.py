@@ -1,12 +1,11 @@
 """Algorithms by name. `solve`, the command line, tuning, studies and checkpoints all ask here."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import EntryPoints, entry_points
 from typing import Any
 
 from ..core.errors import InputError, require_choice
-from ..core.variables import Choice, Permutation, Real, Variable
 from .base import Algorithm
 from .cmaes import CMAES
 from .de import DE
@@ -27,25 +26,6 @@ _OURS = (
     NSGA2,
     NSGA3,
 )
-_MANY_GENES, _MOST_STEPS = 24, 64
-
-
-def default_search(variables: Mapping[str, Variable]) -> str:
-    """For a user's own problem. Differences between members mean little among orders and few values."""
-    kinds = variables.values()
-    narrow = all(
-        isinstance(one, Choice | Permutation)
-        or (not isinstance(one, Real) and (one.high - one.low).max() <= _MOST_STEPS)
-        for one in kinds
-    )
-    # An item of an order has many places to go.
-    genes = sum(one.size * (3 if isinstance(one, Permutation) else 1) for one in kinds)
-    return LocalSearch.name if narrow and genes >= _MANY_GENES else DE.name
-
-
-def default_for_fronts(objectives: int) -> str:
-    """With many objectives nearly every member is on the front, and crowding distance no longer steers."""
-    return NSGA3.name if objectives >= 4 else NSGA2.name
 
 
 @cache

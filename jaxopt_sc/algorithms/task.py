@@ -52,6 +52,13 @@ class Incumbents(NamedTuple):
     near: Members
 
 
+class Starts(NamedTuple):
+    """The user's own plans, best first, which lead the first population and no later one."""
+
+    genes: Genes  # [start, ...]
+    used: Any  # []
+
+
 class Hooks(NamedTuple):
     """The static part of an encoding."""
 
@@ -83,6 +90,8 @@ class Task:
     """Whether the goal limits any objective."""
     projection: Projection = field(default=Projection(), metadata={"static": True})
     layout: Layout = field(default=Layout(), metadata={"static": True})
+    starts: "Starts | None" = None
+    """Only in `init`."""
 
     @classmethod
     def of(
@@ -189,9 +198,20 @@ class Task:
         return self.layout.over_members(one, self, rng.split(key, genome.numbers.shape[0]), genome)
 
     def sample(self, key: Array, count: int) -> Genome:
+        """Random members [count]. In `init`, the plans that the user gave to start from come first."""
         keys = rng.split(key)
         genome = self.space.sample(keys[0], count)
-        return genome if self.hooks.start is None else self._each(self.hooks.start, keys[1], genome)
+        genome = genome if self.hooks.start is None else self._each(self.hooks.start, keys[1], genome)
+        if self.starts is None:
+            return genome
+        given = jax.vmap(self.space.pack)(self.starts.genes)
+        led = jax.tree.map(lambda own, rest: jnp.concatenate([own, rest[len(own) :]])[:count], given, genome)
+        return where(self.starts.used, led, genome)
+
+    @property
+    def started(self) -> Any:
+        """Whether [] the first member of `sample` is a plan to start from."""
+        return False if self.starts is None else self.starts.used
 
     def with_own_moves(
         self, key: Array, source: Genome, generic: Genome, chosen: Array

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..algorithms import registry
 from ..algorithms.base import Algorithm, changed
+from ..algorithms.defaults import default_for_fronts
 from ..core.errors import InputError, require_number
 from ..core.problem import Problem
 from ..io import loading
@@ -109,7 +110,7 @@ def front(
     if algorithm is None:
         mixed = method in fronts.GRIDS or flags.settings is not None
         algorithm = "auto" if mixed else method if registry.knows(method) else None
-    solver = flags.solver(problem, algorithm or registry.default_for_fronts(len(problem.objectives)))
+    solver = flags.solver(problem, algorithm or default_for_fronts(len(problem.objectives)))
     folder = delivery.prepare(out, loading.locate(instance), flags.settings)
     search = registry.find(solver)() if registry.knows(solver) else solver
     evolving = isinstance(search, Algorithm) and search.finds_fronts

@@ -12,8 +12,10 @@ from jax import Array
 from .._xla import in_float64, isolated, jit
 from .domains import domains
 from .goal import Goal
+from .ledger import Ledger, ledger_for
 from .model import ModelProblem
 from .problem import TOLERANCE, Plan, Problem
+from .restriction import Restricted
 from .result import Breach
 from .statement import Sides, Statement
 from .tracing import TracedProblem
@@ -80,12 +82,29 @@ class Origin(NamedTuple):
 class Assessor:
     """Evaluates plans of one problem. A user's own functions are traced here, once, for all who need them."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, ledger: Ledger | None = None, *, searching: bool = False) -> None:
+        """One that is `searching` sees a random objective on the search's own samples."""
+        self.problem, self.ledger = problem, ledger or ledger_for(problem)
         self._parts = isolated(problem.model.parts) if isinstance(problem, ModelProblem) else None
+        self._fresh = not searching
         with in_float64():
-            self.traced = None if isinstance(problem, ModelProblem) else TracedProblem(problem)
+            self.traced = None if isinstance(problem, ModelProblem) else self._traced(frozenset())
             self._statement = jax.device_put(self.statement(np.float64))
+        self.final = self
+        """The one whose figures are reported: of the whole problem, on fresh samples."""
+        sampled = any(objective.samples for objective in problem.objectives.values())
+        if isinstance(problem, Restricted) or (searching and sampled):
+            self.final = Assessor(problem.whole if isinstance(problem, Restricted) else problem, self.ledger)
+
+    def _traced(self, fractional: frozenset[str]) -> TracedProblem:
+        return TracedProblem(self.problem, fractional, self.ledger, fresh=self._fresh)
+
+    def _whole(self, plan: Plan) -> Plan:
+        return self.problem.expanded(plan, np) if isinstance(self.problem, Restricted) else plan
+
+    def reported(self, assessment: Assessment) -> Assessment:
+        """The same plan, as `final` sees it."""
+        return assessment if self.final is self else self.final(self._whole(assessment.plan))
 
     def statement(self, dtype: Any, skip: Collection[str] = ()) -> Statement:
         """The problem for compiled code, without a model's constraints that are to be skipped."""
@@ -98,10 +117,12 @@ class Assessor:
         fractional = {
             name for name, one in kinds if not isinstance(one, Real) and plan[name].dtype.kind == "f"
         }
+        if self.ledger is not None:
+            self.ledger.require(self._whole(plan))
         with in_float64():
             statement = self._statement
             if fractional:
-                statement = TracedProblem(self.problem, frozenset(fractional)).statement(np.float64)
+                statement = self._traced(frozenset(fractional)).statement(np.float64)
             return jax.device_get(_figures(statement, plan, self._parts))
 
     def where(self, over: tuple[str, ...], index: tuple[Any, ...]) -> str:
@@ -145,6 +166,9 @@ class Assessor:
     def many(self, plans: Plan) -> list[Assessment]:
         """For decoded plans stacked along a first axis. Only those that break something cost any time."""
         plans = {name: _widened(array) for name, array in plans.items()}
+        if self.ledger is not None:
+            for rows in zip(*plans.values(), strict=True):
+                self.ledger.require(self._whole(dict(zip(plans, rows, strict=True))))
         with in_float64():
             values, figures, parts = jax.device_get(_figures_of_many(self._statement, plans, self._parts))
         clean = np.ones(len(values), bool)

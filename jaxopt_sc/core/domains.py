@@ -7,7 +7,7 @@ import numpy as np
 from .model import ModelProblem
 from .problem import Plan, Problem
 from .schema import PlanFormat
-from .variables import Choice, Real, Shares, Variable
+from .variables import Choice, Permutation, Real, Shares, Variable
 
 
 class Domain(NamedTuple):
@@ -50,6 +50,23 @@ def least_plan(problem: Problem) -> Plan:
     return plan | {
         name: v.high / v.shape[-1] for name, v in problem.variables.items() if isinstance(v, Shares)
     }
+
+
+def any_plan(problem: Problem) -> Plan:
+    """For a user's own problem: always the same plan, with none of the 0s that a function may divide by."""
+    random = np.random.default_rng(0)
+
+    def drawn(variable: Variable) -> Any:
+        share, low, high = random.uniform(0.3, 0.7, variable.shape), variable.low, variable.high
+        if isinstance(variable, Permutation):
+            return np.argsort(share)
+        if isinstance(variable, Shares):
+            return high * (share / share.sum(axis=-1, keepdims=True))
+        if not isinstance(variable, Real):
+            return np.asarray(np.round(low + share * (high - low)), np.int64)
+        return np.clip(low * (high / low) ** share if variable.log else low + share * (high - low), low, high)
+
+    return {name: drawn(variable) for name, variable in problem.variables.items()}
 
 
 def whole_if_it_is(array: Any, tolerance: float) -> Any:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from itertools import islice
 from numbers import Integral, Real
+from typing import Any
 
 _MOST_FAULTS_SHOWN = 200
 MOST_ALIKE = 20
@@ -33,6 +34,13 @@ class TooLargeError(InputError):
 
 class NotLinear(InputError):
     """A user's own problem cannot be handed to HiGHS."""
+
+
+class BlackBoxError(InputError):
+    """A black box raised, on `plan`. `result` is the answer that the search had reached, if it had begun."""
+
+    plan: Any = None
+    result: Any = None
 
 
 class SolverError(RuntimeError):

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from .errors import InputError, require_number
+from .black_box import BlackBox
+from .errors import InputError, require_count, require_number
 from .labelled import Labels, axes_of
 from .variables import Variable
 
@@ -24,7 +25,18 @@ TOLERANCE = 1e-6
 """A constraint holds when its excess is at most this times max(1, |limit|)."""
 
 
-def _takes_data(function: PlanFunction, data: Any) -> bool:
+def accepts(function: PlanFunction, count: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # a built-in with no signature
+        pass
+    return True
+
+
+def takes_data(function: PlanFunction, data: Any) -> bool:
     try:
         signature = inspect.signature(function)
         signature.bind(None, None)
@@ -41,7 +53,7 @@ def _takes_data(function: PlanFunction, data: Any) -> bool:
 
 def call(function: PlanFunction, plan: Plan, data: Any) -> Array:
     """Calls a user's function, with the data if it has a place for it."""
-    return jnp.asarray(function(plan, data) if _takes_data(function, data) else function(plan))
+    return jnp.asarray(function(plan, data) if takes_data(function, data) else function(plan))
 
 
 @dataclass(frozen=True)
@@ -49,6 +61,8 @@ class Objective:
     function: PlanFunction
     sign: int
     """1 to minimise, -1 to maximise: sign * value is always minimised."""
+    samples: int | None = None
+    """Of a random objective, how many draws its mean is over."""
 
 
 @jax.tree_util.register_dataclass
@@ -91,11 +105,27 @@ def _callable(maker: str, function: PlanFunction) -> PlanFunction:
     return function
 
 
-def minimize(function: PlanFunction) -> Objective:
+def _objective(maker: str, function: PlanFunction, sign: int, samples: int | None) -> Objective:
+    _callable(maker, function)
+    if samples is None:
+        return Objective(function, sign)
+    require_count(f"{maker} samples", samples, 2, 2**24)
+    if isinstance(function, BlackBox):
+        raise InputError(f"{maker} samples: a black_box takes no key; average inside it, with a fixed seed")
+    if not accepts(function, 3) and (
+        not accepts(function, 2) or "data" in inspect.signature(function).parameters
+    ):
+        raise InputError(f"{maker} samples: the function must take (plan, data, key), and draw from that key")
+    return Objective(function, sign, int(samples))
+
+
+def minimize(function: PlanFunction, *, samples: int | None = None) -> Objective:
     """An objective to make small.
 
     Args:
         function: `f(plan)` or `f(plan, data)`, in `jax.numpy`. It gives one number for one plan.
+        samples: for a random objective `f(plan, data, key)`, how many keys to average it over. The search
+            gives every plan the same keys, and the result is reported on as many fresh ones.
 
     Returns:
         An entry for a problem's `objectives`.
@@ -107,14 +137,16 @@ def minimize(function: PlanFunction) -> Objective:
         >>> sc.check(problem, {"order": 2}).objectives
         {'cost': 6.0}
     """
-    return Objective(_callable("minimize", function), 1)
+    return _objective("minimize", function, 1, samples)
 
 
-def maximize(function: PlanFunction) -> Objective:
+def maximize(function: PlanFunction, *, samples: int | None = None) -> Objective:
     """An objective to make large.
 
     Args:
         function: `f(plan)` or `f(plan, data)`, in `jax.numpy`. It gives one number for one plan.
+        samples: for a random objective `f(plan, data, key)`, how many keys to average it over. The search
+            gives every plan the same keys, and the result is reported on as many fresh ones.
 
     Returns:
         An entry for a problem's `objectives`.
@@ -125,7 +157,7 @@ def maximize(function: PlanFunction) -> Objective:
         >>> sc.check(problem, {"order": 9}).objectives
         {'units': 9.0}
     """
-    return Objective(_callable("maximize", function), -1)
+    return _objective("maximize", function, -1, samples)
 
 
 def _constraint(
@@ -286,3 +318,19 @@ class Problem:
     def __repr__(self) -> str:
         names = (list(self.variables), list(self.objectives), list(self.constraints))
         return "Problem(variables={}, objectives={}, constraints={})".format(*names)
+
+
+def functions_of(problem: Problem) -> dict[str, PlanFunction]:
+    """Each function, by the words that name its place."""
+    functions = {f"objective {name!r}": one.function for name, one in problem.objectives.items()}
+    for name, constraint in problem.constraints.items():
+        functions[f"constraint {name!r}"] = constraint.function
+        if constraint.limit_function is not None:
+            functions[f"the limit of constraint {name!r}"] = constraint.limit_function
+    return functions
+
+
+def is_opaque(problem: Problem) -> bool:
+    """Whether it has a black box or a random objective, of which no trace tells the whole truth."""
+    boxed = any(isinstance(function, BlackBox) for function in functions_of(problem).values())
+    return boxed or any(objective.samples for objective in problem.objectives.values())

@@ -46,6 +46,7 @@ class Result:
         objectives: each one's value, by name.
         bound: a value that no plan can beat, or None.
         gap: how far the objective may be from the optimum, as a share of itself; or None.
+        standard_error: of a random objective's value, which is a mean over fresh samples; or None.
         notes: what to know before trusting it. docs/python.md describes the other fields.
 
     Examples:
@@ -62,6 +63,7 @@ class Result:
     objective: str | None = None
     bound: float | None = None
     gap: float | None = None
+    standard_error: float | None = None
     compromise: dict[str, Any] | None = None
     surrogate: dict[str, Any] | None = None
     parts: dict[str, float] = field(default_factory=dict)
@@ -99,6 +101,8 @@ class Result:
             figures.append(f"violations={self.violations}")
         if self.gap is not None:
             figures.append(f"gap={self.gap:.4%}")
+        if self.standard_error is not None:
+            figures.append(f"standard_error={self.standard_error:.3g}")
         if self.notes:
             figures.append(f"notes={self.notes}")
         return f"Result({'feasible' if self.feasible else 'INFEASIBLE'}, {', '.join(figures)})"

@@ -18,13 +18,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._xla import Program, is_literal, trace
+from .._xla import Program, in_float64, is_literal, jit, trace
+from .black_box import BlackBox
 from .errors import InputError
 from .fingerprint import Fingerprint, array_bytes, fingerprint
 from .intervals import Interval, Reach, interval_of
 from .labelled import ByLabel, axes_of, is_labelled, require_aligned
+from .ledger import Ledger, ledger_for
 from .linearity import Degree, degrees
-from .problem import Constraint, Objective, Plan, PlanFunction, Problem, call
+from .problem import Constraint, Objective, Plan, PlanFunction, Problem, call, functions_of, is_opaque
+from .restriction import Restricted
+from .sampling import sample_mean, standard_error
 from .statement import ROUNDING, Gauge, Statement, as_arrays, blamed, restored
 from .variables import Choice, Permutation, Real
 
@@ -42,6 +46,11 @@ class _Function:
 
     def __call__(self, plan: Plan, pool: tuple[Any, ...]) -> Array:
         return self.program.run(*(pool[slot] for slot in self.slots), *jax.tree.leaves(dict(plan)))[0]
+
+
+@jit(effort=1, static_argnums=0)
+def _called(function: _Function, plan: Plan, pool: tuple[Any, ...]) -> Array:
+    return function(plan, pool)
 
 
 class _Reading(NamedTuple):
@@ -84,16 +93,25 @@ class TracedProblem:
     """A user's own problem, traced in float64 at once, and in float32 when that is asked for.
 
     `fractional` names whole variables that come as floats, as they do in a faulty plan that is checked.
+    Black boxes are called through the `ledger`. Random objectives get `fresh` samples, or the search's.
     """
 
-    def __init__(self, problem: Problem, fractional: frozenset[str] = frozenset()) -> None:
-        self._problem = problem
+    def __init__(
+        self,
+        problem: Problem,
+        fractional: frozenset[str] = frozenset(),
+        ledger: Ledger | None = None,
+        *,
+        fresh: bool = False,
+    ) -> None:
+        self._problem, self._ledger = problem, ledger or ledger_for(problem)
         self._real = fractional | {name for name, one in problem.variables.items() if isinstance(one, Real)}
-        self._functions = {f"objective {name!r}": one.function for name, one in problem.objectives.items()}
-        for name, constraint in problem.constraints.items():
-            self._functions[f"constraint {name!r}"] = constraint.function
-            if constraint.limit_function is not None:
-                self._functions[f"the limit of constraint {name!r}"] = constraint.limit_function
+        self._functions = functions_of(problem)
+        for name, objective in problem.objectives.items():
+            if objective.samples:
+                self._functions[f"objective {name!r}"] = sample_mean(objective, fresh)
+            if objective.samples and fresh:
+                self._functions[f"the error of objective {name!r}"] = standard_error(objective)
         self._tables = [entry for entry in jax.tree.leaves_with_path(problem.data) if is_labelled(entry[1])]
         self._data: dict[Any, Any] = {}
         with jax.enable_x64(True):
@@ -104,6 +122,18 @@ class TracedProblem:
                 self._reaches[place] = self._reach(self._traces[place])
         require_aligned(self._axes())
         self._statements = {np.dtype(np.float64): self._statement(self._traces, np.dtype(np.float64))}
+
+    @property
+    def only_in_float64(self) -> bool:
+        """Float32 would give a black box rounded plans, and a random objective other draws."""
+        return self.overflows_32_bits or is_opaque(self._problem)
+
+    def standard_error(self, name: str, plan: Plan) -> float:
+        """Of a random objective's mean over fresh samples."""
+        one = self._traces[f"the error of objective {name!r}"]
+        function = _Function(one.program, one.identity, tuple(range(len(one.arrays))))
+        with in_float64():
+            return float(_called(function, plan, tuple(one.arrays)))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -136,7 +166,8 @@ class TracedProblem:
         digest = hashlib.sha256()
         for place, one in self._traces.items():
             digest.update(place.encode() + one.identity.digest)
-            for array in one.arrays:
+            # A black box is known only by a number that differs in each call.
+            for array in () if isinstance(self._functions[place], BlackBox) else one.arrays:
                 digest.update(array_bytes(array))
         return digest.hexdigest()
 
@@ -174,7 +205,7 @@ class TracedProblem:
 
     def _uses(self, traced: _Trace, table: int) -> bool:
         """Whether a function reads any of this pandas object."""
-        data = self._data[np.dtype(np.float64), traced.reading.by_label]
+        data = self._data.get((np.dtype(np.float64), traced.reading.by_label))
         path = self._tables[table][0]
         own = [leaf for place, leaf in jax.tree.leaves_with_path(data) if place[: len(path)] == path]
         return traced.reads(any(array is one for one in own) for array in traced.arrays)
@@ -190,7 +221,9 @@ class TracedProblem:
         return self._data[dtype, by_label]
 
     def _trace(self, place: str, dtype: np.dtype[Any], reading: _Reading) -> _Trace:
-        leaves, structure = jax.tree.flatten(self._arrays(dtype, reading.by_label))
+        # A black box's data stays on the host, and may be anything.
+        ledger = self._ledger if isinstance(self._functions[place], BlackBox) else None
+        leaves, structure = jax.tree.flatten(None if ledger else self._arrays(dtype, reading.by_label))
         whole = np.int64 if dtype == np.float64 else np.int32
         plan = {
             name: jax.ShapeDtypeStruct(variable.shape, dtype if name in self._real else whole)
@@ -202,7 +235,9 @@ class TracedProblem:
                 return array.astype(float) if key in reading.floats else array
 
             data = restored(jax.tree.unflatten(structure, itertools.starmap(given, enumerate(leaves))))
-            return call(self._functions[place], {name: given(name, plan[name]) for name in plan}, data)
+            seen: Plan = {name: given(name, plan[name]) for name in plan}
+            seen = self._problem.expanded(seen) if isinstance(self._problem, Restricted) else seen
+            return ledger.traced(place, seen) if ledger else call(self._functions[place], seen, data)
 
         shapes = [jax.ShapeDtypeStruct(a.shape, jax.dtypes.canonicalize_dtype(a.dtype)) for a in leaves]
         with blamed(place):
@@ -223,13 +258,16 @@ class TracedProblem:
         raise next((e for e in errors if "string index" not in str(e) and "data:" not in str(e)), errors[0])
 
     def _sound_trace(self, place: str) -> _Trace:
+        if isinstance(self._functions[place], BlackBox):
+            return self._trace(place, np.dtype(np.float64), _Reading())
         first, drawn = self._first_trace(place), _global_generators()
         again = self._trace(place, np.dtype(np.float64), first.reading)
         if drawn != _global_generators() or not first.same_as(again):
             raise InputError(
                 f"{place} is not the same from one call to the next: it seems to draw random numbers. It is "
-                "compiled once, so it would keep one draw. Draw the scenarios beforehand, put them in "
-                "`data` and average over them with jax.numpy; or use jax.random with a fixed key"
+                "compiled once, so it would keep one draw. Draw with jax.random from a key, and give "
+                "`samples`; or draw the scenarios beforehand, put them in `data` and average over them; "
+                "or wrap it in black_box"
             )
         return first
 
@@ -302,6 +340,8 @@ class TracedProblem:
 def nonlinear_places(problem: Problem) -> list[str]:
     """What keeps a user's own problem from being a mixed-integer linear program."""
     kinds = problem.variables.items()
+    if is_opaque(problem):
+        return ["a black box or a random objective"]
     if unordered := [(name, one) for name, one in kinds if isinstance(one, Choice | Permutation)]:
         return [f"the {type(one).__name__.lower()} {name!r}" for name, one in unordered]
     try:

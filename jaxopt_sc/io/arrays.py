@@ -69,6 +69,20 @@ def with_indices(raw: Any, options: Sequence[str]) -> Any:
     return walk(raw, ())
 
 
+def with_gaps(raw: Any) -> Any:
+    """Nested lists with None for NaN, and numbers for True and False."""
+    node = _native(raw)
+    if isinstance(node, list | tuple):
+        return [with_gaps(entry) for entry in node]
+    return (
+        None
+        if isinstance(node, float) and math.isnan(node)
+        else int(node)
+        if isinstance(node, bool)
+        else node
+    )
+
+
 def read_array(
     raw: Any, shape: tuple[int, ...], axes: Sequence[str], *, nullable: bool = False, fills: bool = False
 ) -> Floats:

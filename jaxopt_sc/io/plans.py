@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from ..core.domains import domains, whole_if_it_is
 from ..core.errors import Faults, InputError, require_count, suggest
 from ..core.files import FilePath, require_format
@@ -11,7 +13,8 @@ from ..core.model import ModelProblem
 from ..core.problem import TOLERANCE, Plan, Problem
 from ..core.result import FORMAT, Result
 from ..core.schema import PlanFormat
-from .arrays import Misfit, read_array, with_indices
+from ..core.variables import Floats
+from .arrays import Misfit, read_array, with_gaps, with_indices
 from .labels import moved, plan_sets, positions_by_label, reordered
 from .plan_reading import CHOOSE_A_POINT, NO_FRONT, plan_from_sheets
 from .sheet_files import read_file
@@ -48,26 +51,30 @@ def _require_model(problem: Problem, source: str, model: Any) -> None:
         )
 
 
-def _stored_result(problem: Problem, source: PlanSource, point: int | None) -> tuple[str, Mapping[str, Any]]:
+def _stored_result(
+    problem: Problem, source: PlanSource, point: int | None, called: str
+) -> tuple[str, Mapping[str, Any]]:
     """A name for the source, and as many of a result's fields as it has."""
     if isinstance(source, str | PathLike):
         return str(source), _result_in_file(problem, source, point)
     if isinstance(source, Sequence) and source and all(isinstance(one, Result) for one in source):
         if point is None:
             raise InputError(
-                f"plan: is a front; choose one of its points, from 1 to {len(source)}, with point"
+                f"{called}: is a front; choose one of its points, from 1 to {len(source)}, with point"
             )
         require_count("point", point, 1, len(source))
         source, point = source[point - 1], None
     if not isinstance(source, Result | Mapping):
-        raise InputError(f"plan: must be a dict, a result, a front or a file, not a {type(source).__name__}")
+        raise InputError(
+            f"{called}: must be a dict, a result, a front or a file, not a {type(source).__name__}"
+        )
     if point is not None:
         raise InputError("point: chooses from a front, but this is one plan")
     if isinstance(source, Mapping):
-        return "plan", {"plan": source}
-    _require_model(problem, "plan", source.model)
+        return called, {"plan": source}
+    _require_model(problem, called, source.model)
     names = ("plan", "labels", "feasible", "objectives", "parts")
-    return "plan", {name: getattr(source, name) for name in names}
+    return called, {name: getattr(source, name) for name in names}
 
 
 def read_plan(problem: Problem, source: PlanSource, point: int | None = None) -> Plan:
@@ -76,14 +83,19 @@ def read_plan(problem: Problem, source: PlanSource, point: int | None = None) ->
 
 
 def match_plan(
-    problem: Problem, source: PlanSource, point: int | None = None, *, recover_order: bool = True
+    problem: Problem,
+    source: PlanSource,
+    point: int | None = None,
+    *,
+    recover_order: bool = True,
+    called: str = "plan",
 ) -> Matched:
     """A plan in the order of this problem's members. A bare plan goes by position, and all else by label.
 
     What is malformed is bad input. What is only out of range is left for the check to name.
-    `point`, counted from 1, chooses among the plans of a front.
+    `point`, counted from 1, chooses among the plans of a front. Errors name a file, or else `called`.
     """
-    name, stored = _stored_result(problem, source, point)
+    name, stored = _stored_result(problem, source, point, called)
     faults = Faults(name)
     if not isinstance(problem, ModelProblem):
         return Matched(_arrays(problem, stored.get("plan"), faults))
@@ -122,3 +134,26 @@ def _arrays(problem: Problem, raw: Any, faults: Faults) -> Plan:
             faults.add(name + misfit.args[0], misfit.args[1])
     faults.raise_any()
     return plan
+
+
+def read_fixed(problem: Problem, source: PlanSource) -> tuple[str, dict[str, Floats]]:
+    """A name for the source, and the decisions that it fixes in a user's own problem. NaN is free."""
+    called, stored = _stored_result(problem, source, None, "fix")
+    raw, expected, faults, fixed = stored.get("plan"), domains(problem), Faults(called), {}
+    if not isinstance(raw, Mapping):
+        raise InputError(f"{called}: plan: must be an object with a field for each decision that is fixed")
+    for name, given in raw.items():
+        if name not in expected:
+            faults.add(name, f"is not a variable; {suggest(name, expected)}")
+            continue
+        shape, options = expected[name].shape, expected[name].options
+        try:
+            given = with_gaps(with_indices(given, options) if options else given)
+            values = read_array(given, shape, ["element"] * len(shape), nullable=True, fills=True)
+        except Misfit as misfit:
+            faults.add(name + misfit.args[0], misfit.args[1])
+            continue
+        if np.isfinite(values).any():
+            fixed[name] = np.where(np.isinf(values), np.nan, values)
+    faults.raise_any()
+    return called, fixed

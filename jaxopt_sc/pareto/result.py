@@ -17,7 +17,16 @@ if TYPE_CHECKING:
 
     from ..core.problem import Problem
 
-_OWN_FIELDS = ("feasible", "objectives", "compromise", "parts", "violations", "breaches", "plan")
+_OWN_FIELDS = (
+    "feasible",
+    "objectives",
+    "standard_error",
+    "compromise",
+    "parts",
+    "violations",
+    "breaches",
+    "plan",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -37,6 +37,11 @@ def no_worse_than(problem: Problem, values: Floats, improving: int, held: Any) -
     return _limited(Goal.weighted(sign * (np.arange(len(sign)) == improving)), sign, ceilings)
 
 
+def epsilon_steps(objectives: int, points: int) -> int:
+    """How many limits each objective but the first is given."""
+    return max(2, math.ceil(points ** (1 / (objectives - 1)) - 1e-9))
+
+
 def epsilon_goals(problem: Problem, table: Floats, points: int) -> list[Goal]:
     """The first objective is optimised, with the others limited on an even grid over the table's ranges."""
     sign, count = signs(problem), len(table)
@@ -45,7 +50,7 @@ def epsilon_goals(problem: Problem, table: Floats, points: int) -> list[Goal]:
     if np.isinf(span[1:]).all():
         return []
     weights = np.where(np.arange(count) == 0, 1, _TIE_BREAK * (worst - best)[0] / span)
-    steps = max(2, math.ceil(points ** (1 / (count - 1)) - 1e-9))
+    steps = epsilon_steps(count, points)
     axes = [np.unique(np.linspace(low, high, steps)) for low, high in zip(best[1:], worst[1:], strict=True)]
     # With two objectives the grid's ends are the table's own rows.
     grid = itertools.product(*([axes[0][1:-1]] if count == 2 else axes))

@@ -169,6 +169,8 @@ def _heading(result: Result, origin: Origin | None, what: str) -> tuple[str, str
 
 def _result_page(result: Result, origin: Origin | None, sections: list[Section]) -> Page:
     facts = [(in_words(name), wording.amount(result, value)) for name, value in result.objectives.items()]
+    if result.standard_error is not None:
+        facts.append(("Standard error", wording.amount(result, result.standard_error)))
     if result.bound is not None:
         facts.append((f"Bound on {result.objective}", wording.amount(result, result.bound)))
     if result.gap is not None:

@@ -57,6 +57,8 @@ def heading(problem: Problem) -> str:
 def _summary(result: Result) -> Iterator[tuple[str, str]]:
     for name, value in result.objectives.items():
         yield printable(name), wording.amount(result, value)
+    if result.standard_error is not None:
+        yield "standard error", wording.amount(result, result.standard_error)
     yield from wording.surrogate_figures(result)
     if result.compromise is not None:
         yield "compromise", f"{result.compromise['value']:.6f}"

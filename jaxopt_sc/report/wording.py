@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 _STOPS = {
     "generations": "ran its generations",
+    "evaluations": "spent its evaluations",
+    "callback": "was stopped by the callback",
+    "error": "was stopped by a failed call",
     "time": "reached the time limit",
     "stall": "stopped gaining",
     "target": "reached the target",

@@ -18,12 +18,14 @@ from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.errors import InputError
 from ..core.model import ModelProblem
+from ..core.problem import Plan
 from . import compiled, devices
 from .compile_timeout import with_timeout
+from .compile_times import CompileTimes
 from .driver import DoesNotFit, Driver, Job
 from .finish import Finisher
-from .options import Options
-from .planning import first_precision, projecting, projection_for, require_searchable, task_for
+from .options import DEFAULT_SECONDS, Options
+from .planning import first_precision, projecting, projection_for, require_searchable, starts_for, task_for
 from .progress import Report
 
 _FEW_GENES = 2**16
@@ -31,6 +33,7 @@ _MOST_GENES = 2**31 - 1
 # A GPU is idle at a CPU's populations. Its default grows by this much, up to so many genes in all.
 _ACCELERATOR_FACTOR = 16
 _ACCELERATOR_GENES = 2**23
+_SLOW_CALL_SECONDS = 0.002
 
 Found = TypeVar("Found")
 Work = Callable[[Driver, Finisher, Deadline], Sequence[Found]]
@@ -62,12 +65,75 @@ def _running(task: Task, population: int) -> Iterator[None]:
         raise InputError(f"{too_large} do not fit in memory") from error
 
 
+class LiveBatch:
+    """Jobs of one shape, compiled: the first `width` of them, or as many as fit in memory."""
+
+    driver: Driver
+    finisher: Finisher
+
+    def __init__(
+        self,
+        batches: "Batches",
+        encoding: Encoding,
+        jobs: Sequence[Job],
+        width: int,
+        starts: Sequence[Plan],
+        precision: str | None = None,
+        give_up: Deadline | None = None,
+    ) -> None:
+        self._batches, self._encoding, self._starts = batches, encoding, starts
+        assess, first = batches.assess, jobs[0]
+        self._projection = projection_for(assess, encoding, first.algorithm, first.goal)
+        # Batches of several goals always allow for limits, so that the stages of a front share a program.
+        self._limited = first.goal.limited or any(job.goal is not first.goal for job in jobs)
+        fine = bool(self._projection.by_reals) or first.algorithm.needs_float64
+        self._build(
+            jobs, width, precision or first_precision(assess, encoding, batches.options, fine), give_up
+        )
+        if batches.options.saved is not None:
+            with self._active():
+                batches.options.saved.restore(assess, self.driver)
+
+    @contextmanager
+    def _active(self) -> Iterator[None]:
+        with _running(self._task, self._population), jax.default_device(self._batches.devices[0]):
+            yield
+
+    def _build(self, jobs: Sequence[Job], width: int, precision: str, give_up: Deadline | None) -> None:
+        batches, encoding, goal, dtype = self._batches, self._encoding, jobs[0].goal, np.dtype(precision).type
+        task = projecting(task_for(batches.assess, encoding, goal, dtype, self._limited), self._projection)
+        self._task, self._population = task, jobs[0].algorithm.population
+        starts = starts_for(encoding, self._starts[: self._population], dtype)
+        build = partial(batches.driver, replace(task, starts=starts), jobs, width, encoding)
+        with self._active():
+            batches.report("compiling", None)
+            self.driver = build() if give_up is None else with_timeout(build, give_up)
+            batches.times.record(self.driver.program(), self.driver.compile_seconds)
+            self.finisher = Finisher(batches.assess, encoding, task, goal, batches.polishes, batches.times)
+
+    def do(self, work: Callable[[Driver, Finisher], Found]) -> Found:
+        """Under the batch's precision. If rounding decides, the work goes on in float64."""
+        try:
+            with self._active():
+                return work(self.driver, self.finisher)
+        except RoundingDecides:
+            earlier = self.driver
+        self._build(earlier.jobs, len(earlier.jobs), "float64", None)
+        with self._active():
+            self.driver.take_over(earlier)
+            del earlier
+            return work(self.driver, self.finisher)
+
+
 class Batches:
     def __init__(self, assess: Assessor, options: Options, report: Report) -> None:
         self.problem, self.assess, self.options, self.report = assess.problem, assess, options, report
-        self.devices = devices.local_devices(options.device)
+        self.devices, self.times = devices.local_devices(options.device), CompileTimes(assess)
+        self.polishes = options.polish and options.evaluations is None and assess.ledger is None
+        """The polish makes evaluations that are not counted."""
+        self._call_seconds: float | None = None
 
-    def _driver(self, task: Task, jobs: Sequence[Job], width: int, encoding: Encoding) -> Driver:
+    def driver(self, task: Task, jobs: Sequence[Job], width: int, encoding: Encoding) -> Driver:
         """For the first `width` jobs, or as many as fit in memory. A lone run may be evaluated in slices."""
         population, at_once = jobs[0].algorithm.population, None
         while True:
@@ -98,38 +164,19 @@ class Batches:
         jobs: Sequence[Job],
         deadline: Deadline,
         work: Work[Found],
+        starts: Sequence[Plan],
         give_up: Deadline | None,
     ) -> list[Found]:
         """Jobs of one shape: all at once, or in slices that share a program."""
-        goal = jobs[0].goal
-        projection = projection_for(self.assess, encoding, jobs[0].algorithm, goal)
-        fine = bool(projection.by_reals) or jobs[0].algorithm.needs_float64
-        precision = first_precision(self.assess, encoding, self.options, fine)
-        # Batches of several goals always allow for limits, so that the stages of a front share a program.
-        limited = goal.limited or any(job.goal is not goal for job in jobs)
         found: list[Found] = []
-        width, earlier = len(jobs), None
-        while len(found) < len(jobs):
-            task = task_for(self.assess, encoding, goal, np.dtype(precision).type, limited)
-            task = projecting(task, projection)
-            build = partial(self._driver, task, jobs[len(found) :], width, encoding)
-            with _running(task, jobs[0].algorithm.population), jax.default_device(self.devices[0]):
-                self.report("compiling", None)
-                driver = build() if give_up is None or found or earlier else with_timeout(build, give_up)
-                width = width if found else len(driver.jobs)
-                if earlier is not None:
-                    driver.take_over(earlier)
-                elif self.options.saved is not None:
-                    self.options.saved.restore(self.assess, driver)
-                finisher = Finisher(self.assess, encoding, task, goal, self.options.polish)
-                try:
-                    found += work(
-                        driver, finisher, deadline.share(len(driver.jobs) / (len(jobs) - len(found)))
-                    )
-                    earlier = None
-                except RoundingDecides:
-                    precision, earlier, width = "float64", driver, len(driver.jobs)
-                del driver
+        width, precision = len(jobs), None
+        while left := jobs[len(found) :]:
+            batch = LiveBatch(self, encoding, left, width, starts, precision, None if found else give_up)
+            width = width if found else len(batch.driver.jobs)
+            share = len(batch.driver.jobs) / len(left)
+            found += batch.do(partial(_within, work, deadline, share))
+            precision = batch.driver.dtype.name
+            del batch
         return found
 
     def run(
@@ -138,13 +185,14 @@ class Batches:
         jobs: Sequence[Job],
         deadline: Deadline,
         work: Work[Found],
+        starts: Sequence[Plan] = (),
         give_up: Deadline | None = None,
     ) -> list[Found]:
         """What `work` gives for each job. Those that differ only in seed, goal and rates share a program.
 
         With `give_up`, it raises CompileTimeout rather than compile far beyond that deadline.
         """
-        jobs = [replace(job, algorithm=self._completed(encoding, job.algorithm)) for job in jobs]
+        jobs = [replace(job, algorithm=self.completed(encoding, job.algorithm)) for job in jobs]
         groups: dict[Any, list[int]] = {}
         for i, job in enumerate(jobs):
             groups.setdefault((jax.tree.structure(job.algorithm), job.algorithm.generations), []).append(i)
@@ -155,19 +203,42 @@ class Batches:
         found: dict[int, Found] = {}
         for places in groups.values():
             share = deadline.share(len(places) / (len(jobs) - len(found)))
-            batch = self._in_slices(encoding, [jobs[i] for i in places], share, work, give_up)
+            batch = self._in_slices(encoding, [jobs[i] for i in places], share, work, starts, give_up)
             found |= zip(places, batch, strict=True)
         return [found[i] for i in range(len(jobs))]
 
-    def _completed(self, encoding: Encoding, algorithm: Algorithm) -> Algorithm:
+    @property
+    def expected_evaluations(self) -> int | None:
+        """The budget of one search; or about as many calls of a slow black box as fit in the time."""
+        options, ledger = self.options, self.assess.ledger
+        if options.budget is not None or options.generations or ledger is None or not ledger.count:
+            return options.budget
+        if self._call_seconds is None:
+            self._call_seconds = ledger.seconds / ledger.count
+        if self._call_seconds < _SLOW_CALL_SECONDS:
+            return None
+        calls = ledger.workers * (options.time_limit or DEFAULT_SECONDS) / self._call_seconds / options.goals
+        # Coarsely, so that the clock seldom changes the settings.
+        return 4 ** max(round(math.log(calls, 4)), 2)
+
+    def completed(self, encoding: Encoding, algorithm: Algorithm) -> Algorithm:
         """With defaults for the settings that were left unset."""
         require_searchable(encoding, algorithm)
         defaults = defaults_for(algorithm, encoding.settings)
-        if self.devices[0].platform != "cpu":
-            genes = defaults["population"] * sum(gene.size for gene in encoding.genes.values())
-            defaults["population"] *= int(np.clip(_ACCELERATOR_GENES // genes, 1, _ACCELERATOR_FACTOR))
+        genes = sum(gene.size for gene in encoding.genes.values())
+        if self.devices[0].platform != "cpu" and self.assess.ledger is None:
+            factor = _ACCELERATOR_GENES // (defaults["population"] * genes)
+            defaults["population"] *= int(np.clip(factor, 1, _ACCELERATOR_FACTOR))
+        if (evaluations := self.expected_evaluations) is not None:
+            defaults |= completed(algorithm, defaults).sized_for(evaluations, genes)
         if not (self.problem.constraints or isinstance(self.problem, ModelProblem)):
             saved = self.options.saved.header["runs"][0]["settings"] if self.options.saved else {}
             fitted = algorithm._defaults_at(algorithm.population or defaults["population"])
             defaults |= {name: saved.get(name, value) for name, value in fitted.items()}
         return completed(algorithm, defaults)
+
+
+def _within(
+    work: Work[Found], deadline: Deadline, share: float, driver: Driver, finisher: Finisher
+) -> Sequence[Found]:
+    return work(driver, finisher, deadline.share(share))

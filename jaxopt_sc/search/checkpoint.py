@@ -72,6 +72,8 @@ def _header(assessor: Assessor, driver: Driver) -> dict[str, Any]:
     if assessor.traced is not None:
         # A trace can be compared only with one that the same releases made.
         header["functions"] = {f"{__version__} on JAX {jax.__version__}": assessor.traced.digest()}
+    if assessor.ledger is not None:
+        header["calls"] = assessor.ledger.count
     return plain({**header, "runs": runs})
 
 
@@ -117,6 +119,12 @@ class Checkpoint:
     @property
     def algorithm_name(self) -> str:
         return self.header["runs"][0]["algorithm"]
+
+    @property
+    def calls(self) -> int:
+        """Of black boxes."""
+        calls = self.header.get("calls")
+        return calls if isinstance(calls, int) else 0
 
     def algorithms(self) -> list[Algorithm]:
         """The distinct settings that ran."""

@@ -101,7 +101,8 @@ def _gained(now: Array, mark: Array) -> Array:
 
 def _first_run(task: Task, batch: Batch, generation: Array) -> Run:
     key = rng.fold(rng.fold(batch.key, 0), generation)
-    state = batch.algorithm.init(key, replace(task, goal=batch.goal))
+    starts = task.starts and task.starts._replace(used=generation == 0)
+    state = batch.algorithm.init(key, replace(task, goal=batch.goal, starts=starts))
     anyone = Members.unevaluated(take(state.members.genome, jnp.zeros((), np.int32)))
     zero, unmarked = jnp.zeros((), np.int32), jnp.full(2, jnp.inf, float)
     return Run(state, Incumbents(anyone, anyone), zero, zero, unmarked, zero, unmarked, zero)

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -54,6 +54,11 @@ def batch_of(jobs: Sequence[Job], dtype: Any) -> Batch:
     )
 
 
+def program_of(jobs: Sequence[Job], precision: str) -> Hashable:
+    """Tells one problem's compiled searches apart."""
+    return jax.tree.structure(jobs[0].algorithm), len(jobs), precision
+
+
 class Driver:
     """A batch of runs in progress. Use it under the precision that its task was made in.
 
@@ -79,7 +84,8 @@ class Driver:
                 math.ceil(width / mesh.size) * mesh.size,
             )
         self._slots = np.minimum(np.arange(width), len(jobs) - 1)
-        self._task = jax.device_put(task, self._shared)
+        self._starting = jax.device_put(task, self._shared)
+        self._task = replace(self._starting, starts=None)
         self._batch = jax.device_put(member(batch_of(jobs, self.dtype.type), self._slots), self._by_run)
         self.generation = 0
         self.first_generation = 0
@@ -94,6 +100,9 @@ class Driver:
         self._advance(0, _NEVER, -np.inf)
         self.compile_seconds = time.monotonic() - began
 
+    def program(self, precision: str | None = None) -> Hashable:
+        return program_of(self.jobs, precision or self.dtype.name)
+
     def _count(self, number: int) -> Any:
         return jax.device_put(np.int32(number), self._shared)
 
@@ -103,7 +112,7 @@ class Driver:
 
     def _compile(self, advance: Jitted[Any], room: float) -> None:
         """Nothing large is allocated until XLA has said that it will fit."""
-        self._start = compiled.start.compiled(self._task, self._batch, self._count(0))
+        self._start = compiled.start.compiled(self._starting, self._batch, self._count(0))
         shapes = jax.tree.map(
             lambda leaf, place: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place),
             self._start.out_info,
@@ -125,7 +134,7 @@ class Driver:
             raise DoesNotFit(needed / room)
 
     def _fresh(self) -> Run:
-        return self._start(self._task, self._batch, self._count(self.generation))
+        return self._start(self._starting, self._batch, self._count(self.generation))
 
     @property
     def runs(self) -> Run:
@@ -201,15 +210,16 @@ class Driver:
         until: int | None,
         stall: int | None,
         target: Callable[[], float],
-        between_chunks: Callable[["Driver"], None],
+        between_chunks: Callable[["Driver"], str | None],
         audit: Callable[["Driver"], None],
     ) -> list[str]:
         """Advances to generation `until` at most, and at least to the first. Gives why each run stopped.
 
+        `between_chunks` may give a reason to stop.
         `audit` is called at fixed generations, ever further apart, so that chunking does not move them.
         """
-        until = _NEVER if until is None else until
-        while self.generation < until and (self._stops == 0).any():
+        until, reason = _NEVER if until is None else until, None
+        while self.generation < until and (self._stops == 0).any() and reason is None:
             if self._evaluated and deadline.remaining <= 0.5 * self._generation_seconds:
                 break
             if self.generation in _AUDITS:
@@ -227,7 +237,7 @@ class Driver:
             # Half of what is left, in case generations slow down.
             fitting = min(wanted, deadline.remaining / 2) / max(self._generation_seconds, 1e-9)
             self._chunk = int(np.clip(fitting, 1, EPOCH))
-            between_chunks(self)
+            reason = between_chunks(self)
         timed = "interrupt" if deadline.interrupt.is_set() else "time"
-        otherwise = "generations" if self.generation >= until else timed
+        otherwise = "generations" if self.generation >= until else reason or timed
         return [compiled.STOP_REASONS[code] or otherwise for code in self._stops]

@@ -18,6 +18,7 @@ from ..core.model import ModelProblem
 from ..core.problem import Plan
 from ..operators.genome import Genome, joined, member, stacked, widened
 from .audit import Auditor, Verdict
+from .compile_times import CompileTimes
 from .driver import Driver
 from .planning import task_for
 from .polish import polish
@@ -67,8 +68,15 @@ class Finisher:
     """Use it under the search's precision."""
 
     def __init__(
-        self, assessor: Assessor, encoding: Encoding, task: Task, goal: Goal, wants_polish: bool
+        self,
+        assessor: Assessor,
+        encoding: Encoding,
+        task: Task,
+        goal: Goal,
+        wants_polish: bool,
+        times: CompileTimes,
     ) -> None:
+        self._times = times
         self.assess, self.encoding, self.task = assessor, encoding, jax.device_put(task)
         self.failure: SolverError | None = None
         self._tries_neighbours = wants_polish and encoding.polish and not encoding.estimate
@@ -135,7 +143,7 @@ class Finisher:
         """Whether a float32 search is led by its rounding, to judge by its first few runs."""
         if driver.dtype == np.float64:
             return False
-        if self.assess.traced is not None and self.assess.traced.overflows_32_bits:
+        if self.assess.traced is not None and self.assess.traced.only_in_float64:
             return True
         for run in range(min(len(driver.jobs), _AUDITED_RUNS)):
             is_front = driver.jobs[run].algorithm.finds_fronts
@@ -190,6 +198,9 @@ class Finisher:
     def rehearse(self, driver: Driver, deadline: Deadline) -> float:
         """Compiles what finishing needs, so that it cannot overrun. Gives the seconds to keep for it."""
         genome, goal = member(driver.runs.incumbents.best.genome, 0), driver.jobs[0].goal
+        if self.assess.ledger is not None:
+            self.plan(genome, goal)  # to check it would cost a call
+            return 0.0
         self.assess(self.plan(genome, goal))
         if self._auditor is not None and (driver.dtype == np.float32 or self._tries_neighbours):
             self._auditor.measure(stacked([self._fine(genome)]), goal)
@@ -197,8 +208,10 @@ class Finisher:
         self.assess(self.plan(genome, goal))
         seconds = (time.monotonic() - began) * len(driver.jobs) * (self.encoding.finalists + 3)
         # The polish takes about twice as long to compile as the search did.
-        self.polishes &= deadline.remaining > 4 * driver.compile_seconds
+        program = ("polish", len(driver.jobs))
+        self.polishes &= deadline.remaining > 4 * self._times.expected(program)
         if self.polishes:
+            self._times.record(program)
             self._polished(driver, [self._fine(genome)] * len(driver.jobs), deadline, rounds=1)
             self.plan(self._fine(genome), goal, fine=True)
         return seconds

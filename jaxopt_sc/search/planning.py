@@ -1,6 +1,7 @@
 """What is decided before a search is compiled: whether it can run, in what precision, with what repair."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,12 +11,12 @@ import numpy as np
 
 from .._xla import in_float64
 from ..algorithms.base import Algorithm
-from ..algorithms.task import Projection, Task
+from ..algorithms.task import Projection, Starts, Task
 from ..core.assessment import Assessor
 from ..core.encoding import Encoding
 from ..core.errors import InputError
 from ..core.goal import Goal
-from ..core.problem import TOLERANCE
+from ..core.problem import TOLERANCE, Plan
 from ..core.variables import Real
 from ..operators.genome import Genome, member
 from ..operators.scales import gene_bounds
@@ -47,6 +48,17 @@ def task_for(assessor: Assessor, encoding: Encoding, goal: Goal, dtype: Any, lim
     return Task.of(assessor.problem, encoding, goal, dtype, limited, statement)
 
 
+def starts_for(encoding: Encoding, plans: Sequence[Plan], dtype: Any) -> Starts | None:
+    """None unless the plans are genes."""
+    if not plans or encoding.decode is not None or encoding.genes.keys() - plans[0].keys():
+        return None
+    genes = {
+        name: np.clip([plan[name] for plan in plans], gene.low, gene.high).astype(dtype)
+        for name, gene in encoding.genes.items()
+    }
+    return Starts(genes, np.True_)
+
+
 def _feasible_plans_are_rare(task: Any, goal: Goal) -> bool:
     space, random = task.space, np.random.default_rng(0)
     numbers = random.uniform(space.low, space.high, (_SAMPLE, space.width))
@@ -72,7 +84,7 @@ def _elements(task: Task, places: tuple[int, ...], reals: int = 0) -> float:
 
 def projection_for(assessor: Assessor, encoding: Encoding, algorithm: Algorithm, goal: Goal) -> Projection:
     """A front needs a whole population within the constraints, where one plan can be polished onto them."""
-    if not algorithm.finds_fronts or assessor.traced is None:
+    if not algorithm.finds_fronts or assessor.traced is None or assessor.ledger is not None:
         return Projection()
     task = task_for(assessor, encoding, goal, np.float64, False)
     space, pairs = task.space, list(zip(task.statement.constraints, task.statement.gauges, strict=True))
@@ -115,7 +127,7 @@ def _needs_float64(encoding: Encoding) -> bool:
 def first_precision(assessor: Assessor, encoding: Encoding, options: Options, fine: bool) -> str:
     """Float32, unless the method is `fine` or the numbers need more. Whole numbers may never wrap."""
     traced = assessor.traced
-    if traced is not None and traced.overflows_32_bits and options.saved is None:
+    if traced is not None and traced.only_in_float64 and options.saved is None:
         return "float64"
     wanted = fine or _needs_float64(encoding) or (traced is not None and traced.needs_64_bits)
     return options.fixed_precision or ("float64" if wanted else "float32")

@@ -1,6 +1,9 @@
 """`check`."""
 
+from contextlib import closing, nullcontext
+
 from ..core.assessment import Assessor
+from ..core.ledger import ledger_for
 from ..core.problem import Problem
 from ..core.result import Result
 from ..io.plans import PlanSource, match_plan
@@ -27,5 +30,8 @@ def check(problem: Problem, plan: PlanSource, *, point: int | None = None) -> Re
         >>> sc.check(sc.load("vmi-3"), {"sales": [2000, 400, 500]}).violations
         {'min_sales': 100.0}
     """
-    matched, assessor = match_plan(problem, plan, point), Assessor(problem)
-    return gate(assessor, Answer(assessor(matched.plan)), notes=matched.notes)
+    matched = match_plan(problem, plan, point)
+    ledger = ledger_for(problem, matched.plan)
+    with nullcontext() if ledger is None else closing(ledger):
+        assessor = Assessor(problem, ledger)
+        return gate(assessor, Answer(assessor(matched.plan)), notes=matched.notes)

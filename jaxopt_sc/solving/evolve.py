@@ -58,7 +58,8 @@ def evolve(session: Session, request: Request, deadline: Deadline) -> list[Searc
 
     def work(driver: Driver, finisher: Finisher, deadline: Deadline) -> list[Searched]:
         began = time.monotonic()
-        finisher.assess_many(member(driver.runs.state.members.genome, (0, slice(1))), goal)
+        if session.ledger is None:
+            finisher.assess_many(member(driver.runs.state.members.genome, (0, slice(1))), goal)
         driver.compile_seconds += time.monotonic() - began
         checking = deadline.less(
             len(driver.jobs) * (0.05 + _SECONDS_A_POINT * (points or driver.jobs[0].algorithm.population))
@@ -83,4 +84,4 @@ def evolve(session: Session, request: Request, deadline: Deadline) -> list[Searc
         return found
 
     jobs = [Job(algorithm, goal, seed) for algorithm, seed in request.runs]
-    return session.batches.run(encoding, jobs, deadline, work)
+    return session.batches.run(encoding, jobs, deadline, work, [start.plan for start in session.starts])

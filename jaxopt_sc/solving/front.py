@@ -9,21 +9,25 @@ import numpy as np
 
 from ..algorithms import registry
 from ..algorithms.base import Algorithm
-from ..core.assessment import Assessment
+from ..algorithms.defaults import default_for_fronts
+from ..core.assessment import Assessment, Assessor
 from ..core.deadline import Deadline
 from ..core.errors import InputError, require_choice, require_count
 from ..core.files import FilePath
 from ..core.problem import Problem
 from ..core.variables import Floats
+from ..io.plans import PlanSource
 from ..pareto import scalarise
 from ..pareto.result import Front
 from ..pareto.selecting import non_dominated, spread
 from ..search.devices import DeviceChoice
 from ..search.session import Session
+from ..search.watching import Callback
 from .evolve import evolve
-from .gate import Answer, gate
+from .gate import Answer, gate, raise_failed_call
 from .methods import as_answer
 from .payoff import Solver, all_sound, payoff
+from .posing import Starts, restricted
 from .request import Request, checked_seeds
 
 GRIDS = ("epsilon", "weighted")
@@ -34,8 +38,11 @@ _GENERATIONS = 1000
 _SAME_POINT = 1e-6
 
 
-def _kept(problem: Problem, plans: Sequence[Assessment], points: int | None, resolution: float) -> list[int]:
+def _kept(
+    assessor: Assessor, plans: Sequence[Assessment], points: int | None, resolution: float
+) -> list[int]:
     """Where the front's plans stand among the candidates; failing any, the least violating one."""
+    problem, plans = assessor.problem, [assessor.reported(plan) for plan in plans]
     sound = np.flatnonzero([all_sound([plan]) for plan in plans])
     if not len(sound):
         return [
@@ -72,6 +79,14 @@ def _as_front(
     return Front(points, directions, method, None if table is None else table.tolist())
 
 
+def _most_goals(request: Request, method: str) -> int:
+    """Of the payoff table and the grid."""
+    count, points = len(request.problem.objectives), request.points or GRID_POINTS
+    if method == "weighted":
+        return count**2 + len(scalarise.weight_grid(count, points))
+    return count**2 + scalarise.epsilon_steps(count, points) ** (count - 1) - 2 * (count == 2)
+
+
 def _by_grid(solver: Solver, method: str, deadline: Deadline) -> Front:
     points, scaling = solver.request.points or GRID_POINTS, solver.request.scaling
     began, problem = time.monotonic(), solver.session.problem
@@ -92,7 +107,7 @@ def _by_grid(solver: Solver, method: str, deadline: Deadline) -> Front:
             return None
         return scalarise.describe_compromise(problem, table, weightings[i], scaling, plans[i].values)
 
-    kept = [(plans[i], compromise(i)) for i in _kept(problem, plans, None, _SAME_POINT)]
+    kept = [(plans[i], compromise(i)) for i in _kept(solver.session.assess, plans, None, _SAME_POINT)]
     return _as_front(solver.session, method, kept, solver.summary(), began, table)
 
 
@@ -106,7 +121,7 @@ def _solver(problem: Problem, algorithm: Any, method: str | None, resume: FilePa
         require_choice("method", method, [*filter(_is_method, registry.names()), *GRIDS])
     if algorithm is None and method is None:
         # "auto" takes the saved algorithm.
-        return "auto" if resume else registry.default_for_fronts(len(getattr(problem, "objectives", ())))
+        return "auto" if resume else default_for_fronts(len(getattr(problem, "objectives", ())))
     if algorithm is None or (algorithm in GRIDS and method in (None, algorithm)):
         return "auto" if (method or algorithm) in GRIDS else method
     return algorithm
@@ -141,6 +156,8 @@ def _fronts_for(request: Request, named: Any) -> list[Front]:
     began = time.monotonic()
     method = _method(request, named)
     request = replace(request, default_budget=(_GENERATIONS, _GENERATIONS // 3 if method in GRIDS else None))
+    if method in GRIDS:
+        request = replace(request, goals=_most_goals(request, method))
     fronts = []
     with request.opened() as (session, deadline):
         if method in GRIDS:
@@ -149,9 +166,10 @@ def _fronts_for(request: Request, named: Any) -> list[Front]:
                 fronts.append(_by_grid(Solver(session, request, seed), method, share))
         else:
             for searched in evolve(session, request, deadline):
-                plans = searched.candidates
-                kept = [(plans[i], None) for i in _kept(request.problem, plans, request.points, 0.0)]
+                plans = [*searched.candidates, *session.known]
+                kept = [(plans[i], None) for i in _kept(session.assess, plans, request.points, 0.0)]
                 fronts.append(_as_front(session, method, kept, as_answer(searched, None), began))
+    raise_failed_call(session.assess, fronts)
     return fronts
 
 
@@ -165,6 +183,10 @@ def front(
     scaling: str = "ideal",
     generations: int | None = None,
     time_limit: float | None = None,
+    evaluations: int | None = None,
+    start: Starts = None,
+    fix: PlanSource | None = None,
+    callback: Callback | None = None,
     precision: str | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
@@ -181,6 +203,7 @@ def front(
         points: the size of the grid (10 by default), or the most of NSGA-II's points to keep (all).
         scaling: for "weighted", what divides each objective: its optimum ("ideal") or its payoff "range".
         seed, generations, time_limit, precision, progress, checkpoint, resume, device: as for `solve`.
+        evaluations, start, fix, callback: as for `solve`. A grid shares the evaluations among its goals.
 
     Returns:
         A sequence of checked results, none of which beats another.
@@ -195,13 +218,16 @@ def front(
     if isinstance(algorithm, list | tuple):
         raise InputError("algorithm: front takes one; front_many takes a list")
     request = Request(
-        problem=problem,
+        problem=restricted(problem, fix),
         algorithm=_solver(problem, algorithm, method, resume),
         seeds=None if seed is None else checked_seeds([seed]),
         points=points,
         scaling=scaling,
         generations=generations,
         time_limit=time_limit,
+        evaluations=evaluations,
+        start=start,
+        callback=callback,
         precision=precision,
         progress=progress,
         checkpoint=checkpoint,
@@ -221,6 +247,10 @@ def front_many(
     scaling: str = "ideal",
     generations: int | None = None,
     time_limit: float | None = None,
+    evaluations: int | None = None,
+    start: Starts = None,
+    fix: PlanSource | None = None,
+    callback: Callback | None = None,
     precision: str | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
@@ -234,7 +264,8 @@ def front_many(
         algorithm: as for `front`, or a list of NSGA2 settings.
         seeds: such as `range(30)`.
         method, points, scaling, generations, precision: as for `front`.
-        time_limit, progress, checkpoint, resume, device: as for `solve`, for all the runs together.
+        evaluations, start, fix: as for `front`, for each run.
+        time_limit, callback, progress, checkpoint, resume, device: as for `solve`, for all the runs together.
 
     Returns:
         A front for each seed. With a list of settings they go one by one, each with every seed.
@@ -247,13 +278,16 @@ def front_many(
         [3, 3]
     """
     request = Request(
-        problem=problem,
+        problem=restricted(problem, fix),
         algorithm=_solver(problem, algorithm, method, resume),
         seeds=checked_seeds(seeds),
         points=points,
         scaling=scaling,
         generations=generations,
         time_limit=time_limit,
+        evaluations=evaluations,
+        start=start,
+        callback=callback,
         precision=precision,
         progress=progress,
         checkpoint=checkpoint,

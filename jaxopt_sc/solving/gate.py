@@ -137,10 +137,20 @@ def _of_the_model(problem: ModelProblem, best: Assessment, bound: float | None) 
     return fields
 
 
+def raise_failed_call(assessor: Assessor, reached: Any) -> None:
+    """If a black box raised, that is raised now, with what the search had `reached`: results or fronts."""
+    if assessor.ledger is not None and (error := assessor.ledger.error) is not None:
+        error.result = reached[0] if len(reached) == 1 else reached
+        error.args = (f"{error}. The error's `result` keeps the best so far: {reached[0]!r}",)
+        raise error
+
+
 def gate(assessor: Assessor, answer: Answer, **details: Any) -> Result:
     """The checked result of an answer. `details` are further fields of the Result."""
-    problem, best, answer = assessor.problem, answer.best, _with_valid_bound(answer)
+    answer = _with_valid_bound(answer)
     notes = tuple(dict.fromkeys((*details.pop("notes", ()), *_notes(assessor, answer))))
+    best, assessor = assessor.reported(answer.best), assessor.final
+    problem, answer = assessor.problem, replace(answer, best=best)
     for note in notes:
         warnings.warn(note, ResultWarning, stacklevel=2)
     objectives = dict(zip(problem.objectives, best.values.tolist(), strict=True))
@@ -149,6 +159,9 @@ def gate(assessor: Assessor, answer: Answer, **details: Any) -> Result:
     fields = answer.details | details | _claims(answer, None if aim is None else problem.objectives[aim].sign)
     if isinstance(problem, ModelProblem):
         fields |= _of_the_model(problem, best, None if violations else fields.get("bound"))
+    sampled = [name for name, objective in problem.objectives.items() if objective.samples]
+    if assessor.traced is not None and sampled and aim in (None, *sampled):
+        fields["standard_error"] = assessor.traced.standard_error(aim or sampled[0], best.plan)
     return Result(
         feasible=not violations,
         objectives=objectives,

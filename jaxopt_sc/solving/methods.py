@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -19,9 +19,11 @@ from ..core.problem import Plan, Problem
 from ..core.tracing import nonlinear_places
 from ..search.compile_timeout import CompileTimeout
 from ..search.driver import Job
+from ..search.options import DEFAULT_SECONDS
 from ..search.session import Searched, Session
 from .gate import Answer
-from .request import DEFAULT_SECONDS, Request
+from .portfolio import by_portfolio
+from .request import Request
 
 if TYPE_CHECKING:
     from ..exact.linear import LinearProblem
@@ -132,7 +134,7 @@ def _answer(
     known: Sequence[Assessment],
     deadline: Deadline,
 ) -> Answer:
-    checked = [*map(session.assess, outcome.plans), *known]
+    checked = [*map(session.assess, outcome.plans), *known, *session.starts]
     best = min(checked or [_first_plan(session, problem, deadline)], key=lambda one: one.standing(goal))
     answer = Answer(best, goal, math.inf if outcome.infeasible else outcome.bound)
     stopped_by = _stopped_by(answer, goal, deadline) if checked or outcome.infeasible else "unstarted"
@@ -155,6 +157,11 @@ def _stopped_by(answer: Answer, goal: Goal, deadline: Deadline) -> str:
     return "time" if deadline.remaining < 4 else "stall"
 
 
+def _warm_start(session: Session, goal: Goal) -> Plan | None:
+    feasible = [start for start in session.starts if start.standing(goal)[0] == 0]
+    return min(feasible, key=lambda start: start.standing(goal)).plan if feasible else None
+
+
 def _linear(problem: Problem) -> "LinearProblem":
     if places := nonlinear_places(problem):
         raise NotLinear(_NO_EXACT_METHOD.format(f", since {places[0]} is not seen to be linear"))
@@ -171,18 +178,30 @@ def by_exact(session: Session, job: Job, deadline: Deadline) -> Answer:
     elif problem.model.exact is None:
         raise InputError(_NO_EXACT_METHOD.format(""))
     else:
-        outcome = problem.model.exact(problem.instance, job.goal, _before_checking(deadline), None)
+        outcome = problem.model.exact(
+            problem.instance, job.goal, _before_checking(deadline), _warm_start(session, job.goal)
+        )
     answer = _answer(session, problem, job.goal, outcome, (), deadline)
     return replace(answer, details={"algorithm": "exact", **answer.details})
 
 
-def _by_search_and_proof(session: Session, job: Job, deadline: Deadline, target: float) -> Answer:
+def _by_search_and_proof(
+    session: Session, job: Job, deadline: Deadline, target: float, mixed: bool
+) -> Answer:
     """For a user's own problem. If it is linear HiGHS works beside the search, and a proof ends both."""
     problem, goal = session.problem, job.goal
+
+    def search(good_enough: Callable[[], float]) -> Answer:
+        if mixed:
+            return as_answer(by_portfolio(session, job, deadline, good_enough), goal)
+        return as_answer(
+            session.search(session.encoding(goal, deadline), [job], deadline, good_enough)[0], goal
+        )
+
     try:
         linear = _linear(problem)
     except (NotLinear, TooLargeError):
-        return by_search(session, [job], deadline, target)[0]
+        return search(lambda: target)
     solving = Deadline(_before_checking(_limit_for_solvers(deadline)).end, threading.Event())
 
     def proof() -> Answer:
@@ -204,9 +223,7 @@ def _by_search_and_proof(session: Session, job: Job, deadline: Deadline, target:
             session.report("solving exactly", None)
             _wait(future, deadline.share(0.2).within(_QUICK_PROOF_SECONDS))
             if not proven():
-                encoding = session.encoding(goal, deadline)
-                found = session.search(encoding, [job], deadline, lambda: _LAST if proven() else target)
-                searched = as_answer(found[0], goal)
+                searched = search(lambda: _LAST if proven() else target)
                 session.report("bounding", None)
                 _wait(future, Deadline.after(0) if reached(searched) else deadline)
         finally:
@@ -218,10 +235,13 @@ def _by_search_and_proof(session: Session, job: Job, deadline: Deadline, target:
     stopped_by = _stopped_by(answer, goal, deadline)
     if stopped_by == "stall":
         stopped_by = "time" if exact.details["stopped_by"] == "time" else answer.details["stopped_by"]
-    return replace(
-        answer,
-        details={**answer.details, "algorithm": "auto", "seed": int(job.seed), "stopped_by": stopped_by},
-    )
+    details = {**answer.details, "algorithm": "auto", "seed": int(job.seed), "stopped_by": stopped_by}
+    if mixed:
+        settings = details.get("settings", {})
+        details["settings"] = settings | {
+            "portfolio": [*settings.get("portfolio", ()), {"algorithm": "exact"}]
+        }
+    return replace(answer, details=details)
 
 
 def _mixed(problem: ModelProblem, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
@@ -238,20 +258,25 @@ def _mixed(problem: ModelProblem, goal: Goal, deadline: Deadline, search: Search
         return Outcome(bound=model.bound(problem.instance, goal, deadline) if model.bound else None)
 
 
-def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -math.inf) -> Answer:
-    problem, goal = session.problem, job.goal
-    if not isinstance(problem, ModelProblem):
-        return _by_search_and_proof(session, job, deadline, target)
+def _by_the_models_mix(
+    session: Session, problem: ModelProblem, job: Job, deadline: Deadline, target: float
+) -> Answer:
+    goal = job.goal
     if not (problem.model.auto or problem.model.exact):
         return by_search(session, [job], deadline, target)[0]
     model, deadline = problem.model, _limit_for_solvers(deadline)
     options = session.options
     stalling = replace(options, stall=options.stall or (None if options.generations else _AUTO_STALL))
-    searcher = session.with_options(stalling)
     searches: list[Searched] = []
 
     def search(until: Deadline) -> Sequence[Plan]:
-        again = replace(job, seed=job.seed + len(searches))
+        again, limits = replace(job, seed=job.seed + len(searches)), stalling
+        if searches and options.budget is not None:
+            left, last = options.budget - sum(one.details["evaluations"] for one in searches), searches[-1]
+            if left * last.details["generations"] < last.details["evaluations"]:
+                return [candidate.plan for candidate in last.candidates]
+            limits = replace(stalling, evaluations=left, goals=1)
+        searcher = session.with_options(limits)
         encoding = searcher.encoding(goal, until)
         if model.auto is None:
             # The search only gives the exact method a start, so it is not worth a long compilation.
@@ -280,15 +305,25 @@ def by_auto(session: Session, job: Job, deadline: Deadline, target: float = -mat
     )
 
 
+def _no_worse_than_known(session: Session, answer: Answer, goal: Goal) -> Answer:
+    best = min([answer.best, *session.known], key=lambda one: one.standing(goal))
+    details = answer.details | {"stopped_by": session.reason(answer.details["stopped_by"])}
+    return replace(answer, best=best, details=details)
+
+
 def answers(session: Session, request: Request, jobs: Sequence[Job], deadline: Deadline) -> list[Answer]:
     """Searches run as one batch; the other methods take their jobs in turn and share the time."""
-    if request.method == "search":
-        return by_search(session, jobs, deadline, request.target_score)
-    found = []
-    for done, job in enumerate(jobs):
-        share = deadline.share(1 / (len(jobs) - done))
+    problem, target = session.problem, request.target_score
+
+    def alone(job: Job, share: Deadline) -> Answer:
         if request.method == "exact":
-            found.append(by_exact(session, job, share))
-        else:
-            found.append(by_auto(session, job, share, request.target_score))
-    return found
+            return by_exact(session, job, share)
+        if isinstance(problem, ModelProblem):
+            return _by_the_models_mix(session, problem, job, share, target)
+        return _by_search_and_proof(session, job, share, target, request.by_portfolio)
+
+    if request.method == "search":
+        found = by_search(session, jobs, deadline, target)
+    else:
+        found = [alone(job, deadline.share(1 / (len(jobs) - done))) for done, job in enumerate(jobs)]
+    return [_no_worse_than_known(session, one, job.goal) for one, job in zip(found, jobs, strict=True)]

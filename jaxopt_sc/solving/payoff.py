@@ -32,6 +32,7 @@ class Solver:
 
     def __call__(self, goals: Sequence[Goal], deadline: Deadline) -> list[Assessment]:
         padded = self.request.method == "search" and self.runs <= _MOST_PADDED_RUNS
+        padded &= self.request.evaluations is None and self.session.ledger is None
         count = max(len(goals), self.runs * padded) if goals else 0
         algorithm = self.request.algorithms[0]
         jobs = [Job(algorithm, goals[i % len(goals)], self.seed + i // len(goals)) for i in range(count)]
@@ -52,7 +53,9 @@ class Solver:
             "generations": max(details.get("generations", 0) for details in each),
             "evaluations": sum(details.get("evaluations", 0) for details in each),
             "compile_seconds": sum({details.get("compile_seconds", 0.0) for details in each}),
-            "stopped_by": next((stop for stop in ("interrupt", "time") if stop in stops), stops[-1]),
+            "stopped_by": next(
+                (stop for stop in ("error", "callback", "interrupt", "time") if stop in stops), stops[-1]
+            ),
             "proven_infeasible": self.found[0].bound == math.inf and self.found[0].best.shortfall > 0,
         }
         notes = tuple(note for answer in self.found for note in answer.notes)
@@ -90,6 +93,11 @@ def payoff(solver: Solver, deadline: Deadline) -> list[Assessment]:
     return rows
 
 
+def goals_of_a_compromise(request: Request) -> int:
+    count = len(request.problem.objectives)
+    return 1 + (count if request.scaling == "ideal" else count**2)
+
+
 def compromises(session: Session, request: Request, deadline: Deadline) -> list[Answer]:
     """Each run on the request's weights. The optima that scale them are found once, for all the runs."""
     problem, scaling = request.problem, request.scaling
@@ -107,6 +115,8 @@ def compromises(session: Session, request: Request, deadline: Deadline) -> list[
         best = min([answer.best, *rows], key=lambda plan: plan.standing(goal))
         compromise = describe_compromise(problem, table, weights, scaling, best.values)
         details, notes = answer.details | {"compromise": compromise}, earlier.notes + answer.notes
+        if "evaluations" in details:
+            details["evaluations"] += earlier.details["evaluations"]
         failure = answer.failure or earlier.failure
         found.append(replace(answer, best=best, details=details, notes=notes, failure=failure))
     return found

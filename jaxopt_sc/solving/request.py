@@ -2,25 +2,26 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from ..algorithms import registry
 from ..algorithms.base import Algorithm
+from ..algorithms.defaults import searches_for
 from ..core.deadline import Deadline
 from ..core.errors import InputError, require_choice, require_count, require_number
 from ..core.model import ModelProblem
 from ..core.problem import Problem
 from ..pareto.scalarise import SCALINGS
-from ..search.options import Options
+from ..search.options import DEFAULT_SECONDS, Options
 from ..search.progress import progress_bar
 from ..search.session import Session
+from .posing import Starts, starting_plans
 
 METHODS = ("auto", "exact")
 """What may be named in place of an algorithm."""
-DEFAULT_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Auto:
     search: Algorithm
 
 
-def algorithm_for(problem: Problem, choice: Any) -> Algorithm:
+def algorithm_for(problem: Problem, choice: Any, evaluations: int | None = None) -> Algorithm:
     """The settings that a name stands for. Under `auto` and `exact`, they are the problem's own search."""
     if isinstance(choice, Algorithm | Auto):
         return choice.search if isinstance(choice, Auto) else choice
@@ -38,11 +39,9 @@ def algorithm_for(problem: Problem, choice: Any) -> Algorithm:
         raise InputError(f"algorithm: give an instance, such as {choice.__name__}(), not the class")
     if not registry.knows(choice):
         require_choice("algorithm", choice, (*METHODS, *registry.names()))
-        choice = (
-            problem.model.algorithm
-            if isinstance(problem, ModelProblem)
-            else registry.default_search(problem.variables)
-        )
+        if not isinstance(problem, ModelProblem):
+            return searches_for(problem, evaluations, limited=evaluations is not None)[0]()
+        choice = problem.model.algorithm
     return registry.find(choice)()
 
 
@@ -68,7 +67,10 @@ class Request(Options):
     scaling: str = "ideal"
     target: float | None = None
     points: int | None = None
+    start: Starts = None
     one_goal: bool = False
+    mixes: bool = True
+    """If not, `auto` is the default search alone."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,7 +97,7 @@ class Request(Options):
         """Left to `auto` or a name, a resumed run takes the saved settings."""
         if self.saved is not None and self.algorithm in ("auto", self.saved.algorithm_name):
             return self.saved.algorithms()
-        return [algorithm_for(self.problem, choice) for choice in self._choices]
+        return [algorithm_for(self.problem, choice, self.budget) for choice in self._choices]
 
     @property
     def method(self) -> str:
@@ -104,7 +106,16 @@ class Request(Options):
         if choice == "exact":
             return "exact"
         mixed = (choice == "auto" or isinstance(choice, Auto)) and not self.checkpointed
-        return "auto" if mixed and (isinstance(self.problem, ModelProblem) or self.one_goal) else "search"
+        return (
+            "auto"
+            if mixed and self.mixes and (isinstance(self.problem, ModelProblem) or self.one_goal)
+            else "search"
+        )
+
+    @property
+    def by_portfolio(self) -> bool:
+        """A count of generations means the same only within one search."""
+        return self.algorithm == "auto" and self.generations is None and self.stall is None
 
     @property
     def run_seeds(self) -> list[int]:
@@ -130,7 +141,11 @@ class Request(Options):
     @contextmanager
     def opened(self) -> Iterator[tuple[Session, Deadline]]:
         """A session with its clock, its progress bar and its Ctrl-C handler."""
-        budgeted = self.generations or self.stall or all(one.generations for one in self.algorithms)
+        counted = self.generations or self.stall or self.evaluations
+        budgeted = counted or all(one.generations for one in self.algorithms)
         deadline = Deadline.after(self.time_limit or (None if budgeted else DEFAULT_SECONDS))
+        starts = starting_plans(self.problem, self.start)
         with deadline.catching_interrupt(), progress_bar(self.progress) as report:
-            yield Session(self.problem, self, report), deadline
+            session = Session(self.problem, self, report, starts, len(self.runs))
+            with closing(session):
+                yield session, deadline

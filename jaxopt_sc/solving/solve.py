@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from ..algorithms.base import Algorithm
 from ..core.errors import InputError
@@ -9,12 +10,15 @@ from ..core.files import FilePath
 from ..core.goal import Goal
 from ..core.problem import Problem
 from ..core.result import Result
+from ..io.plans import PlanSource
 from ..search.devices import DeviceChoice
 from ..search.driver import Job
-from .gate import gate
+from ..search.watching import Callback
+from .gate import gate, raise_failed_call
 from .methods import answers
-from .payoff import compromises
-from .request import Request, algorithm_for, checked_seeds
+from .payoff import compromises, goals_of_a_compromise
+from .posing import Starts, restricted
+from .request import Request, checked_seeds
 
 
 def results_for(request: Request) -> list[Result]:
@@ -23,6 +27,8 @@ def results_for(request: Request) -> list[Result]:
         if algorithm.finds_fronts:
             raise InputError(f"algorithm: {type(algorithm).__name__} finds a front; give it to sc.front")
     began = time.monotonic()
+    if request.aim is None:
+        request = replace(request, goals=goals_of_a_compromise(request))
     with request.opened() as (session, deadline):
         if request.aim is None:
             found = compromises(session, request, deadline)
@@ -31,9 +37,11 @@ def results_for(request: Request) -> list[Result]:
             jobs = [Job(algorithm, goal, seed) for algorithm, seed in request.runs]
             found = answers(session, request, jobs, deadline)
     seconds = time.monotonic() - began
-    return [
+    results = [
         gate(session.assess, one, objective=request.aim, run_seconds=one.running(seconds)) for one in found
     ]
+    raise_failed_call(session.assess, results)
+    return results
 
 
 def solve(
@@ -48,6 +56,10 @@ def solve(
     time_limit: float | None = None,
     stall: int | None = None,
     target: float | None = None,
+    evaluations: int | None = None,
+    start: Starts = None,
+    fix: PlanSource | None = None,
+    callback: Callback | None = None,
     precision: str | None = None,
     polish: bool = True,
     progress: bool | None = None,
@@ -68,6 +80,12 @@ def solve(
         time_limit: seconds for the whole call, compilation included.
         stall: stop after this many generations without a gain.
         target: stop once a feasible plan's objective is this good.
+        evaluations: the most plans to evaluate. The polish is left out, since it would evaluate more.
+        start: a plan to start from (a dict, a result or a file), or a list of them. The answer is never
+            worse than a feasible one.
+        fix: decisions that stand, by variable, with None or NaN for those that are free; or a file of them.
+        callback: `f(progress)`, called between chunks of generations. `progress` has `generation`,
+            `evaluations`, `best` and `seconds`. Returning True stops the run.
         precision: "float32" or "float64" for the search; by default float32 unless rounding would decide.
         polish: whether to refine the best plan at the end, by gradient and by trying its neighbours.
         progress: whether to show a bar; by default, in terminals and notebooks.
@@ -79,7 +97,8 @@ def solve(
         The best plan found. If none is feasible, the least violating one, with `feasible` false.
 
     Raises:
-        InputError: an argument or one of the problem's functions is wrong.
+        InputError: an argument or one of the problem's functions is wrong. If a black box raised, the
+            error's `plan` says on what, and its `result` is the best answer so far.
         SolverError: under "exact", the solver could not start or died.
 
     Examples:
@@ -92,7 +111,7 @@ def solve(
     if isinstance(algorithm, list | tuple):
         raise InputError("algorithm: solve takes one; solve_many takes a list")
     request = Request(
-        problem=problem,
+        problem=restricted(problem, fix),
         algorithm=algorithm,
         seeds=None if seed is None else checked_seeds([seed]),
         one_goal=weights is None,
@@ -103,6 +122,9 @@ def solve(
         time_limit=time_limit,
         stall=stall,
         target=target,
+        evaluations=evaluations,
+        start=start,
+        callback=callback,
         precision=precision,
         polish=polish,
         progress=progress,
@@ -125,6 +147,10 @@ def solve_many(
     time_limit: float | None = None,
     stall: int | None = None,
     target: float | None = None,
+    evaluations: int | None = None,
+    start: Starts = None,
+    fix: PlanSource | None = None,
+    callback: Callback | None = None,
     precision: str | None = None,
     polish: bool = True,
     progress: bool | None = None,
@@ -140,7 +166,8 @@ def solve_many(
             program. Here "auto" is the problem's default search, with no branch-and-bound.
         seeds: such as `range(30)`.
         objective, weights, scaling, generations, stall, target, precision, polish: as for `solve`.
-        time_limit, progress, checkpoint, resume, device: as for `solve`, for all the runs together.
+        evaluations, start, fix: as for `solve`, for each run.
+        time_limit, callback, progress, checkpoint, resume, device: as for `solve`, for all the runs together.
 
     Returns:
         A result for each seed. With a list of algorithms they go one by one, each with every seed.
@@ -153,8 +180,9 @@ def solve_many(
         [0, 1, 2]
     """
     request = Request(
-        problem=problem,
-        algorithm=algorithm_for(problem, "auto") if algorithm == "auto" and resume is None else algorithm,
+        problem=restricted(problem, fix),
+        algorithm=algorithm,
+        mixes=False,
         seeds=None if seeds is None else checked_seeds(seeds),
         objective=objective,
         weights=weights,
@@ -163,6 +191,9 @@ def solve_many(
         time_limit=time_limit,
         stall=stall,
         target=target,
+        evaluations=evaluations,
+        start=start,
+        callback=callback,
         precision=precision,
         polish=polish,
         progress=progress,

@@ -152,7 +152,7 @@ def test_the_default_population_grows_on_an_accelerator(monkeypatch):
     def population(algorithm, genes):
         problem = sc.Problem({"x": sc.Real(0, 1, shape=genes)}, {"cost": sc.minimize(toys.total)})
         session = Session(problem, Options(), print)
-        return session.batches._completed(session.encoding(None, None), algorithm).population
+        return session.batches.completed(session.encoding(None, None), algorithm).population
 
     monkeypatch.setattr(devices, "local_devices", lambda _: [SimpleNamespace(platform="cpu")])
     assert population(sc.DE(), 10) == 128

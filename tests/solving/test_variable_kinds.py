@@ -11,7 +11,6 @@ import pytest
 from scipy.optimize import linprog
 
 import jaxopt_sc as sc
-from jaxopt_sc.algorithms.registry import default_search
 from jaxopt_sc.algorithms.task import Task
 from jaxopt_sc.core.domains import least_plan
 from jaxopt_sc.core.encoding import Encoding
@@ -22,6 +21,7 @@ from jaxopt_sc.operators.genome import Genome, Space
 from jaxopt_sc.operators.selection import Standing
 from jaxopt_sc.report.arrays import array_tables
 from jaxopt_sc.search.neighbours import neighbours
+from jaxopt_sc.solving.request import algorithm_for
 from tests.plug_ins import shelf_model
 
 exhaustive = pytest.mark.exhaustive
@@ -257,7 +257,8 @@ def test_methods_that_need_an_order_refuse_a_choice():
             sc.solve(mixed(), algorithm)
     with pytest.raises(sc.InputError, match="the choice 'x' is not seen to be linear"):
         sc.solve(sc.Problem({"x": sc.Choice(3)}, {"x": sc.minimize(lambda plan: plan["x"])}), "exact")
-    assert default_search({"depot": sc.Choice(500, shape=40)}) == "local"
+    depots = sc.Problem({"depot": sc.Choice(500, shape=40)}, {"cost": sc.minimize(sum)})
+    assert algorithm_for(depots, "auto").name == "local"
 
 
 @exhaustive
