@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._xla import Function, barrier, isolated, one_kernel
+from .._xla import Function, barrier, isolated, loops_as_kernels, one_kernel
 from ..core.encoding import Context, Encoding, Genes, Move
 from ..core.goal import Goal
 from ..core.problem import TOLERANCE, Plan, Problem, limit_scale
@@ -236,7 +236,8 @@ class Task:
             keys = rng.split(key, genome.numbers.shape[0])
             genome = self.layout.over_members(Task._projected, self, keys, genome)
         genome = genome._replace(numbers=barrier(self.space.normalised(genome.numbers)))
-        values, violation = self.layout.whole(self.layout.over_members(Task.measure, self, genome))
+        with loops_as_kernels(self.layout.at_once or len(genome.numbers)):
+            values, violation = self.layout.whole(self.layout.over_members(Task.measure, self, genome))
         if each_objective:
             cost = values * jnp.array([[objective.sign for _, objective in self.statement.objectives]], float)
             sound = jnp.isfinite(cost).all(axis=1)

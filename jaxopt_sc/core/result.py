@@ -145,6 +145,8 @@ def to_document(result: Result) -> dict[str, Any]:
     changed = np.flatnonzero(~np.isnan(history) & (history != np.r_[np.nan, history[:-1]]))
     document["history"] = {"generation": changed + 1, "best": history[changed]}
     document["breaches"] = [breach._asdict() for breach in result.breaches]
+    if result.standard_error is None:
+        del document["standard_error"]
     return document
 
 

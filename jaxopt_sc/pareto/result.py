@@ -130,7 +130,10 @@ class Front(Sequence[Result]):
 
 def front_document(front: Front) -> dict[str, Any]:
     shared = {name: value for name, value in to_document(front[0]).items() if name not in _OWN_FIELDS}
-    points = [{name: entry[name] for name in _OWN_FIELDS} for entry in map(to_document, front.points)]
+    points = [
+        {name: entry[name] for name in _OWN_FIELDS if name in entry}
+        for entry in map(to_document, front.points)
+    ]
     # A list, since tools that rewrite JSON may reorder an object's keys, and the order names the columns.
     directions = [{"objective": name, "direction": way} for name, way in front.directions.items()]
     own = {"method": front.method, "directions": directions, "payoff": front.payoff}
