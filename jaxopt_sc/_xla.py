@@ -44,12 +44,14 @@ _MOST_IN_A_KERNEL = 2**15
 _LOOPS = ("scan", "while")
 # XLA aborts the process on a kernel that it cannot compile, so these are the ones that have been tried.
 _KERNEL_TYPES = frozenset(("bool", "int32", "int64", "float32", "float64"))
-_KERNEL_OPERATIONS = frozenset(
-    ["abs", "add", "and", "argmax", "argmin", "broadcast_in_dim", "ceil", "clamp", "concatenate", "cond", "convert_element_type", "copy", "cos", "cummax", "cummin", "cumsum", "custom_jvp_call", "div", "dynamic_slice", "eq", "exp", "floor", "gather", "ge", "gt", "integer_pow", "iota", "jit", "le", "log", "lt", "max", "min", "mul", "ne", "neg", "not", "or", "pad", "pjit", "pow", "reduce_and", "reduce_max", "reduce_min", "reduce_or", "reduce_prod", "reduce_sum", "rem", "reshape", "rev", "round", "scan", "select_n", "sign", "sin", "slice", "split", "sqrt", "square", "squeeze", "stack", "sub", "tanh", "transpose", "unstack", "while"]
-    # Under vmap these are all scatters, which only the older emitters turn into loops.
-    + ["dynamic_update_slice", "scatter", "scatter-add", "scatter-max", "scatter-min"]
-    * (_RELEASE < (0, 11, 1))
-)
+_TRIED = """abs add and argmax argmin broadcast_in_dim ceil clamp concatenate cond convert_element_type copy
+    cos cummax cummin cumsum custom_jvp_call div dynamic_slice eq exp floor gather ge gt integer_pow iota jit
+    le log lt max min mul ne neg not or pad pjit pow reduce_and reduce_max reduce_min reduce_or reduce_prod
+    reduce_sum rem reshape rev round scan select_n sign sin slice split sqrt square squeeze stack sub tanh
+    transpose unstack while"""
+# Under vmap these are all scatters, which only the older emitters turn into loops.
+_SCATTERS = " dynamic_update_slice scatter scatter-add scatter-max scatter-min" * (_RELEASE < (0, 11, 1))
+_KERNEL_OPERATIONS = frozenset((_TRIED + _SCATTERS).split())
 
 
 @contextmanager

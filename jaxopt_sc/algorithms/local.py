@@ -115,9 +115,8 @@ class LocalSearch(Algorithm):
             lambda: calibrated(schedule, dearer, further),
         )
         feasible = jnp.mean((plans.violation == 0).astype(float))
-        schedule, frozen = cooled(
-            schedule, uphill, jnp.stack([best.violation, best.cost]), feasible, self.growth
-        )
+        standing = jnp.stack([best.violation, best.cost])
+        schedule, frozen = cooled(schedule, uphill, standing, feasible, self.growth, task.generations_left)
         guide = walk.guide.after(keys[3], plans.genome, state.age + 1)
         members = take(plans, (-1 - jnp.arange(self.population)) % self.moves)
         memory = Walk(plan, schedule, guide, tries, gains, frozen)

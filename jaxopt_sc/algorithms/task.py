@@ -92,6 +92,8 @@ class Task:
     layout: Layout = field(default=Layout(), metadata={"static": True})
     starts: "Starts | None" = None
     """Only in `init`."""
+    generations_left: Any = 0
+    """Only in `step`, and only under `auto`: about how many more the run will have; otherwise 0 or less."""
 
     @classmethod
     def of(

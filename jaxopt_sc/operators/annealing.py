@@ -1,7 +1,7 @@
 """A temperature that calibrates itself, and a penalty that keeps a walk near the feasible region.
 
 The first cycle cools quickly, and finds where the walk begins to settle. Each later one starts near there and
-cools more slowly. None looks at the budget, so a resumed run equals an unbroken one.
+cools more slowly. Where the end of the run is known, a last cycle is stretched to meet it.
 """
 
 import math
@@ -21,6 +21,8 @@ _HOT = 0.06
 _FROZEN = 1.6
 # A cycle starts this far above the last gain, and at most that far above where the walk was last hot.
 _SPAN, _REHEATING = 4.0, 1.2
+# A cycle becomes the last if the generations left would hold no more than this many of it.
+_LAST_CYCLE = 8.0
 # The best plans lie on the limits, and a walk that is seldom feasible crosses them most freely.
 _FEASIBLE_SHARE, _PENALTY_STEP = 0.05, 0.05
 
@@ -33,10 +35,11 @@ class Schedule(NamedTuple):
     record: Array  # [2]: the least violation and cost of this cycle
     quiet: Array  # the fall since then
     penalty: Array  # the cost of a unit of violation
+    floor: Array  # the temperature at which the last cycle ends; 0 in the others
 
     @classmethod
     def first(cls) -> "Schedule":
-        return cls(*(jnp.asarray(v, float) for v in (0, _FIRST_COOLING, 0, 1, np.full(2, np.inf), 0, 0)))
+        return cls(*(jnp.asarray(v, float) for v in (0, _FIRST_COOLING, 0, 1, np.full(2, np.inf), 0, 0, 0)))
 
 
 def _typical(changes: Array) -> Array:
@@ -59,11 +62,12 @@ def calibrated(schedule: Schedule, cost: Array, violation: Array) -> Schedule:
 
 
 def cooled(
-    schedule: Schedule, uphill: Array, best: Array, feasible: Array, growth: ArrayLike
+    schedule: Schedule, uphill: Array, best: Array, feasible: Array, growth: ArrayLike, left: ArrayLike
 ) -> tuple[Schedule, Array]:
     """A generation later, and whether a new cycle begins.
 
     `best` [2] is the generation's least violation and cost, and `feasible` the share of its plans that were.
+    `left` is how many generations are to come, or 0 if that is not known.
     """
     uphill = schedule.uphill + jnp.clip(10 * schedule.cooling, 0.05, 0.7) * (uphill - schedule.uphill)
     # A few genes that go to and fro can look like heat, so a cycle that has cooled stays cool.
@@ -72,6 +76,8 @@ def cooled(
     gained = hot | beats[0] | ((best[0] <= schedule.record[0]) & beats[1])
     # Real genes go on gaining over many decades, which need no care.
     fall = jnp.where(schedule.temperature < schedule.settling / 30, _FIRST_COOLING, schedule.cooling)
+    last = (schedule.floor > 0) & (left > 1)
+    fall = jnp.where(last, jnp.log(schedule.temperature / schedule.floor) / left, fall)
     quiet = jnp.where(gained, 0, schedule.quiet + fall)
     step = _PENALTY_STEP * jnp.where(feasible > _FEASIBLE_SHARE, -1, 1)
     going = Schedule(
@@ -82,16 +88,20 @@ def cooled(
         jnp.where(gained, best, schedule.record),
         quiet,
         jnp.minimum(schedule.penalty * jnp.exp(step), 1e30),
+        jnp.where(last, schedule.floor, 0),
     )
-    frozen = (quiet > math.log(_FROZEN)) & (quiet > 8 * schedule.cooling)
+    frozen = ~last & (quiet > math.log(_FROZEN)) & (quiet > 8 * schedule.cooling)
     # Heat far above the temperature of the last gain only undoes the plan.
     start = jnp.clip(
         _SPAN * going.temperature * jnp.exp(quiet), going.settling / 4, _REHEATING * going.settling
     )
+    cooling = jnp.maximum(schedule.cooling / growth, 1e-6)
+    span = jnp.clip(jnp.log(start / going.temperature), 1, 3)
     again = going._replace(
         temperature=start,
         settling=jnp.maximum(start, going.settling),
-        cooling=jnp.maximum(schedule.cooling / growth, 1e-6),
+        cooling=cooling,
+        floor=jnp.where(left * cooling < _LAST_CYCLE * span, start * jnp.exp(-span), 0),
         uphill=jnp.where(start > going.settling, 1.5 * _HOT, jnp.zeros_like(uphill)),
         record=jnp.full_like(best, jnp.inf),
         quiet=jnp.zeros_like(quiet),

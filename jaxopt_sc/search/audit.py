@@ -22,6 +22,7 @@ _SLICE = 64
 _MOST_NEIGHBOURS = 4096
 # A difference below this share of the cost is lost in float32; below the other, it is a tie in float64.
 _BLURRED, _TIED = 4 * FLOAT32_STEP, 1e-14
+_ON_A_BOUND = 16 * FLOAT32_STEP
 # A cost may be off by this share of itself, and by this share of a small step to a neighbour.
 _SUMMED_ROUNDING, _STEP_SHARE = 1e-5, 1e-2
 
@@ -81,11 +82,16 @@ class Auditor:
         self, genome: Genome, violation: float, cost: float, goal: Goal, floor: float = 0.0
     ) -> Verdict:
         """On a member whose violation and cost the search believed. No difference under `floor` counts."""
-        near = self.measure(neighbours(self._space, genome, _SLICE // 2 - 1), goal)
+        members = neighbours(self._space, genome, _SLICE // 2 - 1)
+        near = self.measure(members, goal)
         true = near.cost[0]
         if math.isinf(true) or math.isinf(cost):
             return Verdict(true != cost, 0.0, 0.0)
-        changes = np.abs(near.cost[1:] - true)
+        # A gene that has stopped a rounding short of its bound is on it.
+        moved = np.abs(members.numbers - members.numbers[0])
+        bounded = (members.numbers == self._space.low) | (members.numbers == self._space.high)
+        onto = bounded & (moved > 0) & (moved < np.minimum(_ON_A_BOUND * np.abs(members.numbers), 0.5))
+        changes = np.abs(near.cost - true)[~onto.any(axis=1)][1:]
         changes = changes[np.isfinite(changes) & (changes > _TIED * abs(true))]
         step = np.quantile(changes, 0.25, method="lower") if len(changes) else 0.0
         margin = max(_SUMMED_ROUNDING * abs(true) + _STEP_SHARE * step, floor, 1e-30)

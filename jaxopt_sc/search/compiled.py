@@ -40,6 +40,7 @@ class Batch(NamedTuple):
 class Limits(NamedTuple):
     stall: Any  # generations without a gain
     target: Any  # [run]: a score that is good enough
+    horizon: Any = np.int32(0)  # the generation at which the runs are expected to end, or 0
 
 
 class Run(NamedTuple):
@@ -143,10 +144,11 @@ def _require_alike(algorithm: Algorithm, given: State, returned: State) -> None:
         ) from None
 
 
-def _generation(task: Task, stall: Array, batch: Batch, target: Array, run: Run) -> Run:
+def _generation(task: Task, stall: Array, horizon: Array, batch: Batch, target: Array, run: Run) -> Run:
     algorithm, generation = batch.algorithm, run.generation + 1
     key = rng.fold(rng.fold(batch.key, 1), generation)
-    state, incumbents = algorithm.step(key, replace(task, goal=batch.goal), run.state, run.incumbents)
+    task = replace(task, goal=batch.goal, generations_left=horizon - generation)
+    state, incumbents = algorithm.step(key, task, run.state, run.incumbents)
     _require_alike(algorithm, run.state, state)
 
     best = jnp.stack([incumbents.best.violation, incumbents.best.cost])
@@ -175,7 +177,7 @@ def _generation(task: Task, stall: Array, batch: Batch, target: Array, run: Run)
 
 
 def _chunk(over_runs: Any, task: Task, counts: Any, batched: Any) -> tuple[Run, Array]:
-    (stall, generations), (batch, target, runs) = counts, batched
+    (stall, horizon, generations), (batch, target, runs) = counts, batched
 
     def wanted(carry: tuple[Array, Run, Array]) -> Array:
         return (carry[0] < generations) & jnp.any(carry[1].stop == 0)
@@ -185,7 +187,7 @@ def _chunk(over_runs: Any, task: Task, counts: Any, batched: Any) -> tuple[Run, 
 
     def one(carry: tuple[Array, Run, Array]) -> tuple[Array, Run, Array]:
         number, runs, scores = carry
-        later = over_runs(partial(_generation, task, stall))(batch, target, runs)
+        later = over_runs(partial(_generation, task, stall, horizon))(batch, target, runs)
         # A run that has stopped waits, unchanged, for the others.
         runs = where(runs.stop == 0, later, runs) if runs.stop.ndim else later
         return number + 1, runs, lax.dynamic_update_slice_in_dim(scores, score(runs), number, -1)
@@ -200,7 +202,8 @@ def _chunk(over_runs: Any, task: Task, counts: Any, batched: Any) -> tuple[Run, 
 
 def advance(task: Task, batch: Batch, limits: Limits, runs: Run, generations: Any) -> tuple[Run, Array]:
     """Up to EPOCH generations. Also the best feasible score after each [run, EPOCH], or NaN."""
-    runs, scores = _on_each_device(_chunk, task, (limits.stall, generations), (batch, limits.target, runs))
+    counts = limits.stall, limits.horizon, generations
+    runs, scores = _on_each_device(_chunk, task, counts, (batch, limits.target, runs))
     return _laid_out(task.layout, runs), scores
 
 

@@ -90,10 +90,12 @@ class Driver:
         self.generation = 0
         self.first_generation = 0
         """Where this call's budget is counted from."""
+        self.horizon = 0
+        """The generation at which the runs are expected to end, for a search that paces itself; or 0."""
         self._history: list[Floats] = [np.zeros((0, len(jobs)))]
         self._chunk, self._evaluated = 1, False
         self._on_host: Run | None = None
-        self._asked: tuple[int, int, float] | None = None
+        self._asked: tuple[int, int, float, int] | None = None
         self._generation_seconds = 0.0
         self._compile(advance, devices.memory_bytes(device, mesh.size if mesh else 1))
         self._runs = self._fresh()
@@ -108,7 +110,7 @@ class Driver:
 
     def _limits(self, stall: int, target: float) -> Limits:
         targets = np.full(len(self.jobs), target, self.dtype)[self._slots]
-        return Limits(self._count(stall), jax.device_put(targets, self._by_run))
+        return Limits(self._count(stall), jax.device_put(targets, self._by_run), self._count(self.horizon))
 
     def _compile(self, advance: Jitted[Any], room: float) -> None:
         """Nothing large is allocated until XLA has said that it will fit."""
@@ -181,9 +183,9 @@ class Driver:
     def _advance(self, generations: int, stall: int, target: float) -> None:
         self._on_host = None
         # Most chunks ask for the same as the last, and a transfer costs as much as several small generations.
-        if (generations, stall, target) != self._asked:
+        if (generations, stall, target, self.horizon) != self._asked:
             self._asked, self._placed = (
-                (generations, stall, target),
+                (generations, stall, target, self.horizon),
                 (self._limits(stall, target), self._count(generations)),
             )
         self._runs, chunk = self._program(

@@ -37,8 +37,10 @@ class _Contender:
     seconds: float = 0.0
     evaluations: int = 0
     share: float = _LEADING
+    spent: float = 0.0
+    """The share of the budget that it has had."""
     used: float = 0.0
-    """The budget that it has had, each turn divided by its share then."""
+    """The same, each turn divided by its share then."""
     stopped_by: str = TURN_OVER
     standing: tuple[float, float] = (math.inf, math.inf)
 
@@ -142,6 +144,11 @@ class _Portfolio:
         alone = self.open_ended or len(self.contenders) + len(self.waiting) == 1
 
         def over(driver: Driver) -> str | None:
+            # By the pace so far, and the share that it has now.
+            had = contender.spent + self._spent - spent
+            coming = (1 - self._spent) * contender.share / sum(one.share for one in self.contenders)
+            if had > 0:
+                driver.horizon = int(min(driver.generation * (1 + coming / had), 2**30))
             return None if alone or not self.timed or self._spent - spent < 1 / _TURNS else TURN_OVER
 
         def turn(driver: Driver, finisher: Finisher) -> str:
@@ -167,6 +174,7 @@ class _Portfolio:
             else _IDLE
         )
         contender.standing = standing
+        contender.spent += self._spent - spent
         contender.used += (self._spent - spent) / contender.share
         contender.seconds += time.monotonic() - began
         contender.evaluations += watch.evaluations - evaluations
