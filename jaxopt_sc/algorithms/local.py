@@ -12,7 +12,7 @@ from jax import Array, lax
 from .._xla import barrier, one_kernel
 from ..operators import rng
 from ..operators.annealing import Schedule, calibrated, cooled
-from ..operators.genome import take
+from ..operators.genome import take, where
 from ..operators.local_moves import Guide, move_count, neighbours_of
 from ..operators.selection import best_index
 from .base import Algorithm, Factors, State
@@ -22,6 +22,7 @@ from .task import Incumbents, Members, Task
 _LEAST_SHARE = 0.2
 """Of all neighbours, so many are shared evenly among the moves, whatever each has earned."""
 _FORGETTING = 0.02
+_GENTLE_HEAT = 0.01
 _LEAST_GENERATIONS = 400
 """For a few cycles of cooling."""
 
@@ -33,6 +34,7 @@ class Walk(NamedTuple):
     tries: Array  # [move], fading
     gains: Array  # [move], fading
     frozen: Array
+    gentle: Array  # whether it is in a cold first cycle, which improves a start without undoing it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,9 +86,8 @@ class LocalSearch(Algorithm):
         )
         members, ones = Members.unevaluated(genome), jnp.ones(move_count(space), float)
         first = take(members, jnp.zeros((), np.int32))
-        return self.first_state(
-            members, Walk(first, Schedule.first(), Guide.of(genome), ones, ones, jnp.zeros((), bool))
-        )
+        flags = jnp.zeros((), bool), jnp.asarray(task.started)
+        return self.first_state(members, Walk(first, Schedule.first(), Guide.of(genome), ones, ones, *flags))
 
     def step(self, key: Array, task: Task, state: State, incumbents: Incumbents) -> tuple[State, Incumbents]:
         keys, walk = rng.split(key, 4), state.memory
@@ -112,14 +113,15 @@ class LocalSearch(Algorithm):
         schedule = lax.cond(
             (schedule.temperature > 0) & ((schedule.penalty > 0) | (not task.constrained)),
             lambda: schedule,
-            lambda: calibrated(schedule, dearer, further),
+            lambda: calibrated(schedule, dearer, further, jnp.where(walk.gentle, _GENTLE_HEAT, 1)),
         )
         feasible = jnp.mean((plans.violation == 0).astype(float))
         standing = jnp.stack([best.violation, best.cost])
         schedule, frozen = cooled(schedule, uphill, standing, feasible, self.growth, task.generations_left)
+        schedule = where(frozen & walk.gentle, Schedule.first(), schedule)
         guide = walk.guide.after(keys[3], plans.genome, state.age + 1)
         members = take(plans, (-1 - jnp.arange(self.population)) % self.moves)
-        memory = Walk(plan, schedule, guide, tries, gains, frozen)
+        memory = Walk(plan, schedule, guide, tries, gains, frozen, walk.gentle & ~frozen)
         return State(members, state.age + 1, state.level, memory), task.updated(incumbents, bests)
 
     def _moved(

@@ -17,12 +17,15 @@ from .genome import where
 _FIRST_COOLING = 0.1
 # The walk is hot while it would take this share of its neighbours uphill.
 _HOT = 0.06
-# It is frozen once the temperature has fallen by this factor with no gain.
-_FROZEN = 1.6
+# It is frozen once the temperature has fallen by the first factor with no gain. If it still takes more than
+# so many of its neighbours uphill, it needs the second.
+_FROZEN, _FROZEN_MOVING, _MOVING = 1.6, 3.0, 0.002
 # A cycle starts this far above the last gain, and at most that far above where the walk was last hot.
 _SPAN, _REHEATING = 4.0, 1.2
 # A cycle becomes the last if the generations left would hold no more than this many of it.
 _LAST_CYCLE = 8.0
+# While it takes more than this share uphill the walk keeps nothing that it finds, and that cycle hurries.
+_FLUID, _MOST_HASTE = 0.012, 6.0
 # The best plans lie on the limits, and a walk that is seldom feasible crosses them most freely.
 _FEASIBLE_SHARE, _PENALTY_STEP = 0.05, 0.05
 
@@ -49,10 +52,10 @@ def _typical(changes: Array) -> Array:
     return jnp.where(counted.any(), jnp.exp(logs), 0).astype(changes.dtype)
 
 
-def calibrated(schedule: Schedule, cost: Array, violation: Array) -> Schedule:
+def calibrated(schedule: Schedule, cost: Array, violation: Array, heat: ArrayLike) -> Schedule:
     """From how neighbours [...] differ from their plans, where there is no temperature or penalty yet."""
     size, breach = _typical(cost), _typical(violation)
-    temperature = jnp.where(schedule.temperature > 0, schedule.temperature, size)
+    temperature = jnp.where(schedule.temperature > 0, schedule.temperature, heat * size)
     penalty = jnp.where(breach > 0, jnp.where(size > 0, size, 1) / jnp.where(breach > 0, breach, 1), 0)
     return schedule._replace(
         temperature=temperature,
@@ -62,13 +65,14 @@ def calibrated(schedule: Schedule, cost: Array, violation: Array) -> Schedule:
 
 
 def cooled(
-    schedule: Schedule, uphill: Array, best: Array, feasible: Array, growth: ArrayLike, left: ArrayLike
+    schedule: Schedule, uphill: Array, best: Array, feasible: Array, growth: ArrayLike, left: Array
 ) -> tuple[Schedule, Array]:
     """A generation later, and whether a new cycle begins.
 
     `best` [2] is the generation's least violation and cost, and `feasible` the share of its plans that were.
     `left` is how many generations are to come, or 0 if that is not known.
     """
+    moving, haste = uphill > _MOVING, jnp.clip((uphill / _FLUID) ** 2, 1, _MOST_HASTE)
     uphill = schedule.uphill + jnp.clip(10 * schedule.cooling, 0.05, 0.7) * (uphill - schedule.uphill)
     # A few genes that go to and fro can look like heat, so a cycle that has cooled stays cool.
     hot = (uphill > _HOT) & (schedule.uphill > 0)
@@ -77,7 +81,9 @@ def cooled(
     # Real genes go on gaining over many decades, which need no care.
     fall = jnp.where(schedule.temperature < schedule.settling / 30, _FIRST_COOLING, schedule.cooling)
     last = (schedule.floor > 0) & (left > 1)
-    fall = jnp.where(last, jnp.log(schedule.temperature / schedule.floor) / left, fall)
+    fall = jnp.where(
+        last, jnp.log(schedule.temperature / schedule.floor) / jnp.maximum(left / haste, 1), fall
+    )
     quiet = jnp.where(gained, 0, schedule.quiet + fall)
     step = _PENALTY_STEP * jnp.where(feasible > _FEASIBLE_SHARE, -1, 1)
     going = Schedule(
@@ -91,6 +97,7 @@ def cooled(
         jnp.where(last, schedule.floor, 0),
     )
     frozen = ~last & (quiet > math.log(_FROZEN)) & (quiet > 8 * schedule.cooling)
+    frozen &= ~moving | (quiet > math.log(_FROZEN_MOVING))
     # Heat far above the temperature of the last gain only undoes the plan.
     start = jnp.clip(
         _SPAN * going.temperature * jnp.exp(quiet), going.settling / 4, _REHEATING * going.settling
