@@ -1,44 +1,14 @@
 """Public benchmarks as a user would write them: tours, assignments, shops and knapsacks."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 import jaxopt_sc as sc
 
-from .common import SHARED
-
-FOLDER = SHARED / "outside" / "benchmarks"
-BEST_KNOWN = {
-    "tsp/berlin52.tsp": 7_542,
-    "tsp/kroA100.tsp": 21_282,
-    "tsp/a280.tsp": 2_579,
-    "qap/nug20.dat": 2_570,
-    "qap/tai30a.dat": 1_818_146,
-    "qap/sko42.dat": 15_812,
-    "flowshop/ta011.fsp": 1_582,
-    "flowshop/ta041.fsp": 2_991,
-    "jobshop/la16.txt": 945,
-    "jobshop/la40.txt": 1_222,
-    "gap/c05100.txt": 1_931,
-    "gap/d05100.txt": 6_353,
-    "gap/e10200.txt": 23_307,
-    "mkp/5.100-00.txt": 24_381,
-    "mkp/10.250-00.txt": 59_187,
-    "mkp/30.500-00.txt": 115_868,
-}
-
-
-def _numbers(path: Path) -> Any:
-    """Those on the lines that hold no words."""
-    lines = (
-        line for line in path.read_text().splitlines() if not any(map(str.isalpha, line.replace("e+", "")))
-    )
-    return np.array([float(word) for line in lines if not line.startswith("#") for word in line.split()])
+from .benchmark_files import distances, numbers_of
 
 
 def _ordering(size: int, cost: Callable[..., Array], data: Any) -> sc.Problem:
@@ -46,10 +16,9 @@ def _ordering(size: int, cost: Callable[..., Array], data: Any) -> sc.Problem:
 
 
 def tour(numbers: Any) -> sc.Problem:
-    places = numbers.reshape(-1, 3)[:, 1:]
-    distance = np.floor(np.linalg.norm(places[:, None] - places, axis=2) + 0.5)
+    distance = distances(numbers)
     return _ordering(
-        len(places), lambda plan, data: data[plan["order"], jnp.roll(plan["order"], 1)].sum(), distance
+        len(distance), lambda plan, data: data[plan["order"], jnp.roll(plan["order"], 1)].sum(), distance
     )
 
 
@@ -131,4 +100,4 @@ _FAMILIES = {
 
 
 def problem_of(name: str) -> sc.Problem:
-    return _FAMILIES[name.partition("/")[0]](_numbers(FOLDER / name))
+    return _FAMILIES[name.partition("/")[0]](numbers_of(name))

@@ -7,8 +7,9 @@ import statistics
 
 import jaxopt_sc as sc
 
+from .benchmark_files import BEST_KNOWN, FOLDER
 from .common import percent, print_header, print_row, shortfall
-from .families import BEST_KNOWN, FOLDER, problem_of
+from .families import problem_of
 
 EVALUATIONS, SEEDS = 2**19, 5
 INSTANCES = ("tsp/berlin52.tsp", "tsp/kroA100.tsp", "gap/c05100.txt", "gap/d05100.txt")

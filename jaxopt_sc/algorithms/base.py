@@ -133,7 +133,7 @@ class Algorithm(ABC):
         """Settings that suit so many members better, on a user's own problem without constraints."""
         return {}
 
-    def sized_for(self, evaluations: int, genes: int) -> dict[str, Any]:
+    def _sized_for(self, evaluations: int, genes: int) -> dict[str, Any]:
         """Smaller defaults for a budget of so many evaluations, if it is too small for the usual ones."""
         each = self.evaluations() // self.population
         population = max(int(0.6 * math.sqrt(evaluations / each)), min(evaluations // each, 8), 4)

@@ -97,7 +97,7 @@ class CMAES(Algorithm):
                 f"CMAES sample: must divide the population of {self.population}, not {self.sample}"
             )
 
-    def sized_for(self, evaluations: int, genes: int) -> dict[str, Any]:
+    def _sized_for(self, evaluations: int, genes: int) -> dict[str, Any]:
         sample = self.sample or min(_usual_sample(genes), max(evaluations, 4))
         return {"population": sample} if evaluations < 100 * self.population else {}
 

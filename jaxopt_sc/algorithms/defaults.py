@@ -1,6 +1,9 @@
 """Which searches suit a user's own problem, by the kinds and number of its variables and by the budget."""
 
 from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from ..core.problem import Problem
 from ..core.variables import Choice, Permutation, Real, Variable
@@ -12,6 +15,7 @@ from .nsga2 import NSGA2
 from .nsga3 import NSGA3
 
 _MANY_GENES, _MOST_STEPS = 24, 64
+_WORK_A_BATCH = 200_000
 
 
 def _is_narrow(variable: Variable) -> bool:
@@ -39,6 +43,14 @@ def searches_for(problem: Problem, evaluations: int | None, *, limited: bool) ->
     if narrow:
         searches.insert(0 if limited and narrow >= max(_MANY_GENES, 4 * wide) else 1, LocalSearch)
     return searches
+
+
+def settings_for(work: float) -> dict[str, dict[str, Any]]:
+    """By algorithm, for functions that compute so many numbers for one plan.
+
+    An annealer takes one move from each batch. Large batches only pay while a step's overhead dominates.
+    """
+    return {LocalSearch.name: {"population": int(np.clip(_WORK_A_BATCH / max(work, 1) // 8, 1, 4)) * 8}}
 
 
 def default_for_fronts(objectives: int) -> str:

@@ -66,7 +66,7 @@ class LocalSearch(Algorithm):
     def evaluations(self) -> int:
         return self.population * self.moves
 
-    def sized_for(self, evaluations: int, genes: int) -> dict[str, Any]:
+    def _sized_for(self, evaluations: int, genes: int) -> dict[str, Any]:
         each = max(evaluations // _LEAST_GENERATIONS, 4)
         population = int(np.clip(each // self.moves, 4, self.population))
         return {"population": population, "moves": int(np.clip(each // population, 1, self.moves))}

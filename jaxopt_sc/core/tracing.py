@@ -6,6 +6,7 @@ what it computes, so an unchanged one shares its compiled programs and a changed
 
 import hashlib
 import itertools
+import math
 import pickle
 import random
 import warnings
@@ -18,7 +19,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._xla import Program, in_float64, is_literal, jit, trace
+from .._xla import Program, in_float64, is_literal, jit, subprograms, trace
 from .black_box import BlackBox
 from .errors import InputError
 from .fingerprint import Fingerprint, array_bytes, fingerprint
@@ -85,6 +86,15 @@ class _Trace(NamedTuple):
         )
 
 
+def _work(program: Program) -> float:
+    total = 0.0
+    for equation in program.equations:
+        inner = [one for value in equation.params.values() for one in subprograms(value)]
+        own = sum(getattr(one.aval, "size", 0) for one in equation.outvars)
+        total += equation.params.get("length", 1) * sum(map(_work, inner)) if inner else own
+    return total
+
+
 def _global_generators() -> bytes:
     return pickle.dumps((random.getstate(), np.random.get_state()))
 
@@ -127,6 +137,11 @@ class TracedProblem:
     def only_in_float64(self) -> bool:
         """Float32 would give a black box rounded plans, and a random objective other draws."""
         return self.overflows_32_bits or is_opaque(self._problem)
+
+    @property
+    def work(self) -> float:
+        """About how many numbers are computed for one plan."""
+        return math.inf if self._ledger else sum(_work(one.program) for one in self._traces.values())
 
     def standard_error(self, name: str, plan: Plan) -> float:
         """Of a random objective's mean over fresh samples."""

@@ -23,7 +23,7 @@ _FROZEN, _FROZEN_MOVING, _MOVING = 1.6, 3.0, 0.002
 # A cycle starts this far above the last gain, and at most that far above where the walk was last hot.
 _SPAN, _REHEATING = 4.0, 1.2
 # A cycle becomes the last if the generations left would hold no more than this many of it.
-_LAST_CYCLE = 8.0
+_LAST_CYCLE = 12.0
 # While it takes more than this share uphill the walk keeps nothing that it finds, and that cycle hurries.
 _FLUID, _MOST_HASTE = 0.012, 6.0
 # The best plans lie on the limits, and a walk that is seldom feasible crosses them most freely.

@@ -230,7 +230,7 @@ class Batches:
             factor = _ACCELERATOR_GENES // (defaults["population"] * genes)
             defaults["population"] *= int(np.clip(factor, 1, _ACCELERATOR_FACTOR))
         if (evaluations := self.expected_evaluations) is not None:
-            defaults |= completed(algorithm, defaults).sized_for(evaluations, genes)
+            defaults |= completed(algorithm, defaults)._sized_for(evaluations, genes)
         if not (self.problem.constraints or isinstance(self.problem, ModelProblem)):
             saved = self.options.saved.header["runs"][0]["settings"] if self.options.saved else {}
             fitted = algorithm._defaults_at(algorithm.population or defaults["population"])

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algorithms.base import all_settings
+from ..algorithms.defaults import settings_for
 from ..core.assessment import Assessment, Assessor
 from ..core.deadline import Deadline
 from ..core.domains import any_plan
@@ -115,7 +116,8 @@ class Session:
     def encoding(self, goal: Goal | None, deadline: Deadline) -> Encoding:
         if isinstance(self.problem, ModelProblem):
             return self.problem.model.encode(self.problem.instance, goal, deadline)
-        return Encoding(self.problem.variables, tolerance=0.0)
+        assert self.assess.traced is not None
+        return Encoding(self.problem.variables, tolerance=0.0, settings=settings_for(self.assess.traced.work))
 
     def _limits(self, driver: Driver, others: int) -> _Limits:
         options, algorithm = self.options, driver.jobs[0].algorithm
