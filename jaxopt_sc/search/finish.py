@@ -20,6 +20,7 @@ from ..operators.genome import Genome, joined, member, stacked, widened
 from .audit import Auditor, Verdict
 from .compile_times import CompileTimes
 from .driver import Driver
+from .line_scan import scanned
 from .planning import task_for
 from .polish import polish
 
@@ -182,6 +183,14 @@ class Finisher:
             [auditor.descended(member(others, i), goal, evaluations, deadline, hair=True) for i in starts]
         )
         return member(ends, auditor.measure(ends, goal).best())
+
+    def scanned(self, driver: Driver, deadline: Deadline) -> tuple[Assessment, int]:
+        """A lone run's incumbent after a scan of each gene, and the evaluations that took."""
+        auditor, goal = self._auditor, driver.jobs[0].goal
+        assert auditor is not None
+        start = self._fine(member(driver.runs.incumbents.best.genome, 0))
+        genome, count = scanned(lambda some: auditor.measure(some, goal).cost, self._spaces[1], start, deadline)
+        return self.assess(self.plan(genome, goal, fine=True)), count
 
     def _polished(
         self, driver: Driver, starts: Sequence[Genome], deadline: Deadline, **options: int

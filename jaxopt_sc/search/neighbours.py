@@ -16,7 +16,7 @@ _REAL_STEP = 1e-2
 _MOST_REDRAWN, _MOST_SHUFFLED = 3, 5
 
 
-def _repeated(genome: Genome, count: int) -> Any:
+def repeated(genome: Genome, count: int) -> Any:
     return jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], count, axis=0), genome)
 
 
@@ -25,7 +25,7 @@ def _stepped(space: Any, genome: Any, steps: Floats, most: int, random: Generato
     genes, signs = np.tile(np.arange(space.ordered), 2), np.repeat([1, -1], space.ordered)
     moved = np.clip(genome.numbers[genes] + signs * steps[genes], space.low[genes], space.high[genes])
     kept = random.permutation(np.flatnonzero(moved != genome.numbers[genes]))[:most]
-    near = _repeated(genome, len(kept))
+    near = repeated(genome, len(kept))
     near.numbers[np.arange(len(kept)), genes[kept]] = moved[kept]
     return near
 
@@ -35,14 +35,14 @@ def _rechosen(space: Any, genome: Any, most: int, random: Generator) -> Iterator
     ends = np.cumsum(space.high[space.ordered :].astype(int))
     picks = random.choice(ends[-1], min(ends[-1], most), replace=False)
     places = np.searchsorted(ends, picks, side="right")
-    genes, near = space.ordered + places, _repeated(genome, len(picks))
+    genes, near = space.ordered + places, repeated(genome, len(picks))
     onward = ends[places] - picks
     near.numbers[np.arange(len(picks)), genes] = (genome.numbers[genes] + onward) % (space.high[genes] + 1)
     yield near
     pairs = random.integers(space.ordered, space.width, (min(most, 2 * sum(space.choices) ** 2), 2))
     families, options = space.families[pairs], genome.numbers[pairs]
     pairs = pairs[(families[:, 0] == families[:, 1]) & (options[:, 0] != options[:, 1])]
-    near = _repeated(genome, len(pairs))
+    near = repeated(genome, len(pairs))
     near.numbers[np.arange(len(pairs))[:, None], pairs] = genome.numbers[pairs[:, ::-1]]
     yield near
 
@@ -53,13 +53,13 @@ def _exchanged(space: Any, genome: Any, count: int, random: Generator) -> Iterat
     givers = np.flatnonzero(whole & (genome.numbers > space.low))
     takers = np.flatnonzero(whole & (genome.numbers < space.high))
     if len(givers) and len(takers):
-        near = _repeated(genome, count)
+        near = repeated(genome, count)
         near.numbers[rows, random.choice(givers, count)] -= 1
         near.numbers[rows, random.choice(takers, count)] += 1
         yield near
     rows = np.arange(max(count // max(len(genome.orders), 1), 1))
     for i, order in enumerate(genome.orders):
-        near, (a, b) = _repeated(genome, len(rows)), random.integers(len(order), size=(2, len(rows)))
+        near, (a, b) = repeated(genome, len(rows)), random.integers(len(order), size=(2, len(rows)))
         near.orders[i][rows, a], near.orders[i][rows, b] = order[b], order[a]
         yield near
 
@@ -67,7 +67,7 @@ def _exchanged(space: Any, genome: Any, count: int, random: Generator) -> Iterat
 def _redrawn(space: Any, genome: Any, count: int, random: Generator) -> Iterator[Genome]:
     """`count` members with a few adjacent genes drawn afresh; as many with a short stretch shuffled."""
     if space.width:
-        near, rows = _repeated(genome, count), np.arange(count)
+        near, rows = repeated(genome, count), np.arange(count)
         first, length = random.integers(space.width, size=count), random.integers(_MOST_REDRAWN, size=count)
         for offset in range(_MOST_REDRAWN):
             genes = np.minimum(first + np.minimum(offset, length), space.width - 1)
@@ -77,7 +77,7 @@ def _redrawn(space: Any, genome: Any, count: int, random: Generator) -> Iterator
         yield near
     rows = np.arange(count // max(len(genome.orders), 1))[:, None]
     for i, order in enumerate(genome.orders):
-        near, span = _repeated(genome, len(rows)), min(len(order), _MOST_SHUFFLED)
+        near, span = repeated(genome, len(rows)), min(len(order), _MOST_SHUFFLED)
         places = random.integers(len(order) - span + 1, size=rows.shape) + np.arange(span)
         near.orders[i][rows, places] = order[random.permuted(places, axis=1)]
         yield near
@@ -96,7 +96,7 @@ def neighbours(
     numbers, size = np.where(real, np.maximum(genome.numbers, space.low), rounded), np.abs(genome.numbers)
     genome = genome._replace(numbers=numbers)
     steps = np.where(real, _REAL_STEP * np.minimum(space.high - space.low, np.maximum(size, 1)), 1)
-    groups = [_repeated(genome, 1), _stepped(space, genome, steps, most, random)]
+    groups = [repeated(genome, 1), _stepped(space, genome, steps, most, random)]
     groups += _rechosen(space, genome, most, random) if space.choices else ()
     groups += _exchanged(space, genome, min(most // 2, space.size**2), random)
     groups += _redrawn(space, genome, redrawn, random)

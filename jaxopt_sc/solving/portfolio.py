@@ -11,6 +11,7 @@ import numpy as np
 
 from ..algorithms.base import Algorithm
 from ..algorithms.defaults import searches_for
+from ..core.assessment import Assessment
 from ..core.deadline import Deadline
 from ..core.problem import Plan
 from ..core.variables import Floats
@@ -29,6 +30,8 @@ _HEAD_START = 0.4
 # A search is compiled only if the time left is so many times as long, and it gets enough evaluations.
 _WORTH_COMPILING, _LEAST_EVALUATIONS_A_GENE = 4.0, 500
 _NOTABLE_GAIN = 1e-9
+_SCAN_SHARE = 0.3
+_FINAL = {"target", "time", "interrupt"}
 
 
 @dataclass
@@ -62,6 +65,7 @@ class _Portfolio:
     waiting: list[Algorithm] = field(default_factory=list)
     contenders: list[_Contender] = field(default_factory=list)
     scores: list[Floats] = field(default_factory=list)
+    scans: list[tuple[Assessment, dict[str, Any]]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         session, options = self.session, self.session.options
@@ -124,7 +128,7 @@ class _Portfolio:
         if not self.contenders:
             return self._enter((ready or self.waiting)[0])
         stops = {one.stopped_by for one in self.contenders}
-        if self.searching.passed or stops & {"target", "time", "interrupt"}:
+        if self.searching.passed or stops & _FINAL:
             return None
         going = [one for one in self.contenders if one.stopped_by == TURN_OVER]
         if self.open_ended:
@@ -181,9 +185,24 @@ class _Portfolio:
         self.scores.append(driver.history[first:, 0].copy())
         self._stopped_by = contender.stopped_by
 
+    def _scan(self, contender: _Contender) -> None:
+        """It pays only where each gene can be chosen alone, and soon finds out whether that is so."""
+        session, began = self.session, time.monotonic()
+        free = session.batches.polishes and not (session.problem.constraints or self.job.goal.limited)
+        if not free or contender.stopped_by in _FINAL or contender.batch.driver.jobs[0].algorithm.name == "local":
+            return
+        plan, evaluations = contender.batch.do(
+            lambda driver, finisher: finisher.scanned(driver, self.searching.share(_SCAN_SHARE))
+        )
+        session.watch.evaluations += evaluations
+        seconds = round(time.monotonic() - began, 3)
+        self.scans.append((plan, {"algorithm": "scan", "evaluations": evaluations, "seconds": seconds}))
+
     def run(self) -> Searched:
         while contender := self._next():
             self._take_turn(contender)
+            if len(self.scores) == 1:
+                self._scan(contender)
         stopped_by = self._stopped_by
         if stopped_by == TURN_OVER:
             stopped_by = "interrupt" if self.deadline.interrupt.is_set() else "time"
@@ -192,15 +211,15 @@ class _Portfolio:
             if not (found and (self.finishing.passed or self.session.ledger)):
                 found += contender.batch.do(partial(self.session.finish, [stopped_by], self.finishing))
         best = min(found, key=lambda one: one.candidates[0].standing(self.job.goal))
-        scores, drivers = (
-            np.fmin.accumulate(np.concatenate(self.scores)),
-            [c.batch.driver for c in self.contenders],
-        )
+        candidates = [*best.candidates, *(plan for plan, _ in self.scans)]
+        best = replace(best, candidates=sorted(candidates, key=lambda one: one.standing(self.job.goal)))
+        scores = np.fmin.accumulate(np.concatenate(self.scores))
+        records = [*(one.record() for one in self.contenders), *(record for _, record in self.scans)]
         details = {
-            "settings": best.details["settings"] | {"portfolio": [one.record() for one in self.contenders]},
+            "settings": best.details["settings"] | {"portfolio": records},
             "generations": len(scores),
             "evaluations": self.session.watch.evaluations - self._first_evaluations,
-            "compile_seconds": sum(driver.compile_seconds for driver in drivers),
+            "compile_seconds": sum(one.batch.driver.compile_seconds for one in self.contenders),
         }
         return replace(best, scores=scores, details=best.details | details)
 
