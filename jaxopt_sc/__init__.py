@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .algorithms.nsga2 import NSGA2
     from .algorithms.nsga3 import NSGA3
     from .algorithms.pso import PSO
+    from .algorithms.rsm import RSM
     from .algorithms.vdo import VDO
     from .core.errors import InputError, SolverError
     from .core.problem import Problem, at_least, at_most, equal_to, maximize, minimize
@@ -43,6 +44,7 @@ _HOMES = {
     ".algorithms.cmaes": ["CMAES"],
     ".algorithms.nsga3": ["NSGA3"],
     ".algorithms.pso": ["PSO"],
+    ".algorithms.rsm": ["RSM"],
     ".algorithms.local": ["LocalSearch"],
     ".algorithms.vdo": ["VDO"],
     ".core.errors": ["InputError", "SolverError"],
@@ -70,6 +72,7 @@ __all__ = [
     "NSGA2",
     "NSGA3",
     "PSO",
+    "RSM",
     "VDO",
     "Algorithm",
     "Binary",

@@ -15,6 +15,7 @@ from .local import LocalSearch
 from .nsga2 import NSGA2
 from .nsga3 import NSGA3
 from .pso import PSO
+from .rsm import RSM
 from .vdo import VDO
 
 _OURS = (
@@ -24,6 +25,7 @@ _OURS = (
     CMAES,
     PSO,
     LocalSearch,
+    RSM,
     NSGA2,
     NSGA3,
 )

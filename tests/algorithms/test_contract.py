@@ -18,6 +18,7 @@ ALGORITHMS = [
     sc.CMAES(population=48),
     sc.PSO(population=48),
     sc.LocalSearch(population=16, moves=8),
+    sc.RSM(population=16),
     sc.NSGA2(population=48),
     sc.NSGA3(population=48),
 ]
