@@ -17,7 +17,7 @@ from ..core.variables import Variable
 from ..operators import penalties, rng
 from ..operators.covariance import Distribution, adapted, selected
 from ..operators.genome import WIDE, Genome, Space, take, where
-from ..operators.random_keys import POINT_KINDS, at_points, box_of, folded, points_of
+from ..operators.random_keys import POINT_KINDS, at_points, box_of, folded, points_of, unfolded
 from ..operators.selection import Standing, best_index, better
 from ..operators.surfaces import FIRST_VARIANCES, Surface, agreement, fitted
 from ..operators.trust_region import Frame, descent_path, reshaped, standardised, within
@@ -62,6 +62,17 @@ class Model(NamedTuple):
         cost = self.cost.at(places)
         tier = jnp.zeros_like(cost) if self.excess is None else jnp.maximum(self.excess.at(places), 0)
         return Standing(tier, cost)
+
+    def penalised(self, predicted: Standing) -> Standing:
+        """With the excess priced a little above what it saves, so that the region can straddle a constraint.
+
+        If all that is allowed ranked first, the region would shrink before it had slid along the edge.
+        """
+        if self.excess is None:
+            return predicted
+        gain, loss = (jnp.linalg.norm(surface.gradient) for surface in (self.cost, self.excess))
+        weight = 1.5 * gain / jnp.maximum(loss, 1e-12)
+        return Standing(jnp.zeros_like(predicted.tier), predicted.cost + weight * predicted.tier)
 
 
 class Attempt(NamedTuple):
@@ -125,14 +136,16 @@ class RSM(Algorithm):
     def _region(self, space: Space, centre: Array) -> Distribution:
         low, high = box_of(space)
         reach = jnp.where(high - low > WIDE, jnp.minimum(high - low, 5 * (1 + jnp.abs(centre))), high - low)
-        return Distribution.around(centre, self.spread * reach, self._is_diagonal(space.size))
+        return Distribution.around(
+            unfolded(centre, low, high), self.spread * reach, self._is_diagonal(space.size)
+        )
 
     def _attempt(self, space: Space, genome: Genome) -> Attempt:
         """It runs these members first, and then centres the region on the best of them."""
         points, rows = jnp.tile(points_of(genome), (_BLOCKS, 1)), self._recent() + self._older(space.size)
         unknown, level, worst = jnp.full(rows, jnp.inf, float), jnp.zeros(len(points), float), jnp.inf
         return Attempt(
-            self._region(space, points[0]),
+            Distribution.around(points[0], jnp.ones(space.size, float), self._is_diagonal(space.size)),
             Runs(jnp.zeros((rows, space.size), float), unknown, unknown, jnp.zeros(rows, bool)),
             Design(jnp.zeros_like(points), points, Standing(level, level), jnp.zeros(len(points), bool)),
             jnp.asarray([FIRST_VARIANCES] * 2, float),
@@ -172,11 +185,18 @@ class RSM(Algorithm):
         model, fit, variances = self._modelled(task, frame, runs, standing, state.level, attempt.variances)
         predicted = model.predicted(_as_planned(space, design.points))
 
-        complete = design.run.all()
-        ends = complete | (fit > self.trust)
+        complete, trusted = design.run.all(), (fit > self.trust) & ~first
+        ends, allowed = complete | trusted, standing.tier[: self._recent()] == 0
         failed = design.run & jnp.isinf(design.standing.cost)
-        ranking = where(complete | failed, design.standing, predicted)
-        region = where(ends, _moved(task, region, design.normals, ranking, model, fit), region)
+        # The penalty's weight is a guess, so it waits until the region has reached the allowed side.
+        expected = where(allowed.any(), model.penalised(predicted), predicted)
+        ranking = where(complete | failed, design.standing, expected)
+        moved = _moved(region, design.normals, ranking)
+        # Beside a constraint, the cost's contours are not the shape to search in.
+        moved = where((fit > _GOOD_FIT) & allowed.all(), _shaped(space, moved, model), moved)
+        stepped = trusted & (chosen[0] == 0) & (best_index(standing) == 0)
+        moved = where(stepped, _centred(space, moved, design), moved)
+        region = _kept_moving(task, standardised(where(ends, moved, region), *box_of(space)))
         design = where(
             ends | first,
             _designed(keys[1], space, region, model, len(design.run)),
@@ -235,12 +255,12 @@ def _frame(space: Space, region: Distribution) -> Frame:
 
 
 def _most_promising(space: Space, design: Design, runs: Runs) -> Array:
-    """The candidates' indices [candidate], with those not yet run first, and the best predicted before all."""
-    delay = 2 * design.run.astype(np.int32)
+    """The candidates' indices [candidate], in the order to run them: the step, then the best predicted."""
+    delay = jnp.minimum(lax.iota(np.int32, len(design.run)), 1) + 4 * design.run.astype(np.int32)
     if not space.reals:
         # Whole genes often round to a plan that is known, from which there is little to learn.
         alike = _as_planned(space, design.points)[:, None] == runs.points[None]
-        delay += (alike.all(axis=2) & runs.made[None]).any(axis=1)
+        delay += 2 * (alike.all(axis=2) & runs.made[None]).any(axis=1).astype(np.int32)
     return jnp.lexsort((design.standing.cost, design.standing.tier, delay))
 
 
@@ -253,17 +273,25 @@ def _archived(runs: Runs, new: Runs, frame: Frame, recent: int) -> Runs:
     return take(both, jnp.concatenate([jnp.arange(recent), recent + nearest]))
 
 
-def _moved(
-    task: Task, region: Distribution, normals: Array, ranking: Standing, model: Model, fit: Array
-) -> Distribution:
-    """The region after a round: towards the better candidates, and in the shape of a surface that fits well."""
-    (low, high), space = box_of(task.space), task.space
+def _moved(region: Distribution, normals: Array, ranking: Standing) -> Distribution:
+    """The region after a round, drawn towards the better candidates [candidate, coordinate]."""
     normals = take(normals, jnp.lexsort((ranking.cost, ranking.tier)))
-    moved = adapted(region, selected(normals, region.steps(normals), region.root.ndim == 1))
-    # A whole gene cannot narrow below a step, so it would only push the others wider.
-    free = region.deviations > jnp.where(np.arange(space.size) < space.reals, 0, 1)
-    moved = where(fit > _GOOD_FIT, reshaped(moved, region.root, model.cost.hessian, free), moved)
-    return _kept_moving(task, standardised(moved, (high - low) / 2))
+    return adapted(region, selected(normals, region.steps(normals), region.root.ndim == 1))
+
+
+def _shaped(space: Space, region: Distribution, model: Model) -> Distribution:
+    """Nearer to the shape of the cost's contours, in the genes that are free to follow them."""
+    (low, high), (centre, unit, root) = box_of(space), model.frame
+    # A whole gene cannot narrow below a step, and one on a bound is held by its slope and not its curvature.
+    free = unit > jnp.where(np.arange(space.size) < space.reals, 0, 1)
+    free &= jnp.minimum(centre - low.at[: space.width].set(space.low), high - centre) > unit / 10
+    return reshaped(region, root, model.cost.hessian, free)
+
+
+def _centred(space: Space, region: Distribution, design: Design) -> Distribution:
+    """On the surface's step, which beat every run. A short step shrinks the region, and a full one widens it."""
+    growth = jnp.clip(1.5 * jnp.sqrt(jnp.mean(design.normals[0] ** 2)), 0.7, 1.3)
+    return region._replace(mean=unfolded(design.points[0], *box_of(space)), sigma=region.sigma * growth)
 
 
 def _designed(key: Array, space: Space, region: Distribution, model: Model, size: int) -> Design:
@@ -272,7 +300,9 @@ def _designed(key: Array, space: Space, region: Distribution, model: Model, size
     path = jnp.clip(model.frame.points(descent_path(model.cost, model.excess)), low[None], high[None])
     step = path[best_index(model.predicted(_as_planned(space, path)))]
     normals = rng.normal(key, (size, space.size))
-    points = folded(region.mean[None] + (region.sigma * region.scale)[None] * region.steps(normals), low, high)
+    points = folded(
+        region.mean[None] + (region.sigma * region.scale)[None] * region.steps(normals), low, high
+    )
     points = points.at[0].set(jnp.where(jnp.isfinite(step), step, points[0]))
     normals = normals.at[:1].set(within(_frame(space, region).places(step[None]), 1.5))
     return Design(normals, points, model.predicted(_as_planned(space, points)), jnp.zeros(size, bool))

@@ -34,6 +34,11 @@ def at_points(genome: Genome, points: Array) -> Genome:
     return Genome(numbers, tuple(jnp.argsort(one, axis=1).astype(np.int32) for one in keys), genome.inherited)
 
 
+def _margins(low: Array, high: Array) -> tuple[Array, ...]:
+    """Half the width of the parabola at each edge."""
+    return tuple(jnp.maximum(jnp.minimum(high - low, 1 + jnp.abs(end)) / 20, 1e-30) for end in (low, high))
+
+
 def folded(points: Array, low: Array, high: Array) -> Array:
     """Any points [member, coordinate] mirrored into the box, with a parabola at each edge.
 
@@ -41,7 +46,7 @@ def folded(points: Array, low: Array, high: Array) -> Array:
     """
     span = (high - low)[None]
     low, high = low[None], high[None]
-    below, above = (jnp.maximum(jnp.minimum(span, 1 + jnp.abs(end)) / 20, 1e-30) for end in (low, high))
+    below, above = _margins(low, high)
     first, period = low - below, 2 * (span + below + above)
     # Only those outside are mirrored, since a remainder of a wide range would lose their digits.
     turned = jnp.abs(points - first) % period
@@ -50,3 +55,11 @@ def folded(points: Array, low: Array, high: Array) -> Array:
     points = jnp.where(points < low + below, low + (points - first) ** 2 / (4 * below), points)
     points = jnp.where(points > high - above, high - (high + above - points) ** 2 / (4 * above), points)
     return jnp.clip(points, low, high)
+
+
+def unfolded(point: Array, low: Array, high: Array) -> Array:
+    """The nearest point [coordinate] that `folded` takes to this one, which must be in the box."""
+    below, above = _margins(low, high)
+    under = low - below + 2 * jnp.sqrt(below * (point - low))
+    over = high + above - 2 * jnp.sqrt(above * (high - point))
+    return jnp.where(point < low + below, under, jnp.where(point > high - above, over, point))

@@ -91,8 +91,8 @@ def reshaped(region: Distribution, root: Array, hessian: Array, free: Array) -> 
     return region._replace(covariance=covariance, root=jnp.linalg.cholesky(covariance))
 
 
-def standardised(region: Distribution, widest: Array) -> Distribution:
-    """The region with its sizes moved into `scale`, and no deviation beyond `widest` [coordinate].
+def standardised(region: Distribution, low: Array, high: Array) -> Distribution:
+    """The region with its sizes moved into `scale`, and no deviation beyond half the box [coordinate].
 
     Otherwise a gene that does not matter would be stretched until it overflowed.
     """
@@ -103,7 +103,7 @@ def standardised(region: Distribution, widest: Array) -> Distribution:
         sizes = jnp.sqrt(jnp.diagonal(region.covariance))
         covariance, root = region.covariance / jnp.outer(sizes, sizes), region.root / sizes[:, None]
     return region._replace(
-        scale=jnp.minimum(region.deviations, widest),
+        scale=jnp.minimum(region.deviations, (high - low) / 2),
         sigma=jnp.ones_like(region.sigma),
         covariance=covariance,
         root=root,
