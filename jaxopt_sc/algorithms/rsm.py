@@ -217,9 +217,8 @@ class RSM(Algorithm):
         cost = excess = fitted(places, frame.root, standing.cost, sound, variances[0], recent, True)
         model, tier = Model(frame, cost.surface, None), jnp.zeros_like(cost.unseen)
         if task.constrained and not self.handler.endswith("penalty"):
-            # A violation has a kink at 0. Fitted to the violating runs alone, it goes smoothly below.
-            over = sound & (standing.tier > 0)
-            excess = fitted(places, frame.root, standing.tier - level, over, variances[1], recent, False)
+            values, used = _excesses(standing.tier - level, sound, task.space.size)
+            excess = fitted(places, frame.root, values, used, variances[1], recent, False)
             model, tier = model._replace(excess=excess.surface), jnp.maximum(excess.unseen, 0)
         tested = jax.tree.map(lambda rows: rows[:recent], (Standing(tier, cost.unseen), standing, runs.made))
         enough = sound.sum() > min(task.space.size + 1, len(sound) // 2)
@@ -271,6 +270,17 @@ def _archived(runs: Runs, new: Runs, frame: Frame, recent: int) -> Runs:
     distance = jnp.sum(frame.places(both.points[recent:]) ** 2, axis=1)
     nearest = jnp.argsort(jnp.where(jnp.isfinite(both.cost[recent:]), distance, jnp.inf))[:-added]
     return take(both, jnp.concatenate([jnp.arange(recent), recent + nearest]))
+
+
+def _excesses(excess: Array, sound: Array, genes: int) -> tuple[Array, Array]:
+    """The values [run] to which the excess is fitted, and which of them [run] to use.
+
+    A violation has a kink at 0, and fitted to the violating runs alone it goes smoothly below. But while
+    those are too few to fix a plane, only the others can say on which side the allowed runs lie.
+    """
+    over = sound & (excess > 0)
+    mean = jnp.sum(jnp.where(over, excess, 0)) / jnp.maximum(over.sum(), 1).astype(float)
+    return jnp.where(over, excess, -mean), over | (sound & (over.sum() <= min(genes + 1, len(over) // 4)))
 
 
 def _moved(region: Distribution, normals: Array, ranking: Standing) -> Distribution:
