@@ -19,6 +19,7 @@ from jaxopt_sc.operators.selection import Standing
 from jaxopt_sc.operators.surfaces import FIRST_VARIANCES, Surface, agreement, fitted
 from jaxopt_sc.operators.trust_region import descent_path
 from tests import toys
+from tests.search import test_accelerators
 
 exhaustive = pytest.mark.exhaustive
 GENES = 5
@@ -215,3 +216,14 @@ def test_other_settings_in_a_batch_of_seeds(change):
     rsm = replace(sc.RSM(), **change)
     for result in sc.solve_many(toys.bowl(), rsm, seeds=range(2), generations=300, polish=False):
         assert result.feasible and result.objectives["distance"] < 1.02
+
+
+@exhaustive
+def test_it_can_be_tuned():
+    tuning = sc.tune(problem_of(), sc.RSM(), generations=15, replications=2)
+    assert isinstance(tuning.best, sc.RSM) and tuning.best.spread in sc.RSM.levels["spread"]
+
+
+@exhaustive
+def test_it_lowers_for_accelerators():
+    test_accelerators.test_lowers_for_cuda_and_tpu_with_no_host_call_or_float64("own", "RSM")
