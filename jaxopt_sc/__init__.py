@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .algorithms.nsga2 import NSGA2
     from .algorithms.nsga3 import NSGA3
     from .algorithms.pso import PSO
+    from .algorithms.rsm import RSM
     from .algorithms.vdo import VDO
     from .core.black_box import black_box
     from .core.errors import InputError, SolverError
@@ -44,6 +45,7 @@ _HOMES = {
     ".algorithms.cmaes": ["CMAES"],
     ".algorithms.nsga3": ["NSGA3"],
     ".algorithms.pso": ["PSO"],
+    ".algorithms.rsm": ["RSM"],
     ".algorithms.local": ["LocalSearch"],
     ".algorithms.vdo": ["VDO"],
     ".core.black_box": ["black_box"],
@@ -72,6 +74,7 @@ __all__ = [
     "NSGA2",
     "NSGA3",
     "PSO",
+    "RSM",
     "VDO",
     "Algorithm",
     "Binary",
