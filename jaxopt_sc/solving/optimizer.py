@@ -10,7 +10,7 @@ import numpy as np
 from ..algorithms import registry
 from ..algorithms.base import Algorithm, all_settings, completed
 from ..algorithms.cmaes import CMAES
-from ..algorithms.de import DE
+from ..algorithms.defaults import search_for_few_evaluations
 from ..algorithms.local import LocalSearch
 from ..algorithms.pso import PSO
 from ..algorithms.vdo import VDO
@@ -24,13 +24,6 @@ from .optimizer_file import Campaign
 from .replay import Replay, Told, checked_variables, plan_of
 
 _MOST_IDLE_GENERATIONS = 1000
-
-
-def _automatic(variables: Mapping[str, Variable]) -> str:
-    kinds = variables.values()
-    if all(isinstance(one, Real | Integer) for one in kinds):
-        return CMAES.name
-    return DE.name if any(isinstance(one, Real) for one in kinds) else LocalSearch.name
 
 
 def _small_batches(algorithm: Algorithm, genes: int) -> dict[str, Any]:
@@ -52,7 +45,7 @@ def _algorithm(choice: Any, variables: Mapping[str, Variable]) -> Algorithm:
         raise InputError(f"algorithm: give an instance, such as {choice.__name__}(), not the class")
     if not isinstance(choice, Algorithm):
         require_choice("algorithm", choice, ("auto", *registry.names()))
-        choice = registry.find(_automatic(variables) if choice == "auto" else choice)()
+        choice = (search_for_few_evaluations(variables) if choice == "auto" else registry.find(choice))()
     if choice.finds_fronts:
         raise InputError(
             f"algorithm: {choice.name} finds fronts, but an Optimizer is told one cost for each plan"
@@ -263,7 +256,7 @@ class Optimizer:
         Examples:
             >>> sc.Optimizer({"heat": sc.Real(20, 90)}).save("oven.npz")
             >>> sc.Optimizer.load("oven.npz")
-            Optimizer(variables=['heat'], algorithm='cmaes', evaluations=0)
+            Optimizer(variables=['heat'], algorithm='rsm', evaluations=0)
         """
         optimizer = cls.__new__(cls)
         optimizer._take_up(optimizer_file.read(_path(path)))

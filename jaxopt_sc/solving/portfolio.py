@@ -107,7 +107,8 @@ class _Portfolio:
         def plan(driver: Driver, finisher: Finisher) -> Plan:
             return finisher.plan(member(driver.runs.incumbents.best.genome, 0), self.job.goal)
 
-        return [self._leader.batch.do(plan)]
+        scanned = [one.plan for one, _ in self.scans if one.standing(self.job.goal) < self._leader.standing]
+        return scanned or [self._leader.batch.do(plan)]
 
     def _enter(self, algorithm: Algorithm) -> _Contender:
         """A later search sets out from the best plan so far."""
@@ -189,14 +190,17 @@ class _Portfolio:
         """It pays only where each gene can be chosen alone, and soon finds out whether that is so."""
         session, began = self.session, time.monotonic()
         free = session.batches.polishes and not (session.problem.constraints or self.job.goal.limited)
-        if not free or contender.stopped_by in _FINAL or contender.batch.driver.jobs[0].algorithm.name == "local":
+        if not free or contender.stopped_by in _FINAL:
             return
         plan, evaluations = contender.batch.do(
             lambda driver, finisher: finisher.scanned(driver, self.searching.share(_SCAN_SHARE))
         )
         session.watch.evaluations += evaluations
         seconds = round(time.monotonic() - began, 3)
-        self.scans.append((plan, {"algorithm": "scan", "evaluations": evaluations, "seconds": seconds}))
+        if evaluations:
+            self.scans.append((plan, {"algorithm": "scan", "evaluations": evaluations, "seconds": seconds}))
+        if plan.standing(self.job.goal) <= (0, self.target()):
+            contender.stopped_by = self._stopped_by = "target"
 
     def run(self) -> Searched:
         while contender := self._next():
