@@ -25,7 +25,7 @@ def _is_narrow(variable: Variable) -> bool:
     """Differences between members mean little among orders and few values."""
     if isinstance(variable, Choice | Permutation):
         return True
-    return not isinstance(variable, Real) and (variable.high - variable.low).max() <= _MOST_STEPS
+    return not isinstance(variable, Real) and bool((variable.high - variable.low).max() <= _MOST_STEPS)
 
 
 def _genes(variables: Mapping[str, Variable], *, narrow: bool) -> int:

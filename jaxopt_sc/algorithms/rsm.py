@@ -299,7 +299,7 @@ def _shaped(space: Space, region: Distribution, model: Model) -> Distribution:
 
 
 def _centred(space: Space, region: Distribution, design: Design) -> Distribution:
-    """On the surface's step, which beat every run. A short step shrinks the region, and a full one widens it."""
+    """On the surface's step, which beat every run. A short step shrinks the region; a full one widens it."""
     growth = jnp.clip(1.5 * jnp.sqrt(jnp.mean(design.normals[0] ** 2)), 0.7, 1.3)
     return region._replace(mean=unfolded(design.points[0], *box_of(space)), sigma=region.sigma * growth)
 

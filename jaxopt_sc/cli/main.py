@@ -65,7 +65,8 @@ def _options(
 def solve(
     instance: Instance,
     algorithm: Annotated[
-        str, typer.Option(metavar="NAME", help="auto, exact, or a search: ga, de, vdo, local, cmaes, pso, rsm.")
+        str,
+        typer.Option(metavar="NAME", help="auto, exact, or a search: ga, de, vdo, local, cmaes, pso, rsm."),
     ] = "auto",
     objective: Annotated[
         str | None, typer.Option(metavar="NAME", help="By default the model's first.")

@@ -8,10 +8,10 @@ import itertools
 import math
 import threading
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -32,15 +32,22 @@ from .variables import Floats, Real, Shares
 _MOST_BYTES, _BYTES_AN_ENTRY = 2**30, 300
 _ROUNDING = 1e-13
 
+Found = TypeVar("Found")
+_Request = tuple[Floats, str, Future[Floats]]
+
 _ledgers: weakref.WeakValueDictionary[int, "Ledger"] = weakref.WeakValueDictionary()
 _numbers = itertools.count()
+
+
+def _keys(rows: Floats) -> list[bytes]:
+    return [row.tobytes() for row in rows + 0.0]  # adding 0 turns -0.0 into 0.0
 
 
 def _looked_up(address: Any, rows: Any, like: Any) -> Floats:
     """The host's side of `Ledger.traced`. Any leading axes are those of vmap."""
     number, index = np.asarray(address).reshape(-1, 2)[0]
     rows, ledger = np.asarray(rows), _ledgers[int(number)]
-    found = ledger.figures(rows.reshape(-1, rows.shape[-1]), ledger.places[index])
+    found = ledger.asked(rows.reshape(-1, rows.shape[-1]), ledger.places[index])
     return found.reshape(*rows.shape[:-1], like.shape[-1])
 
 
@@ -58,7 +65,7 @@ class Ledger:
         self._shapes: dict[str, tuple[int, ...]] = {p: () for p in boxes if p.startswith("objective")}
         self._known: dict[bytes, dict[str, Floats]] = {}
         self._older: dict[bytes, dict[str, Floats]] = {}
-        self._searching: Deadline | None = None
+        self._requests: SimpleQueue[_Request | None] | None = None
         self._checked: dict[bytes, dict[str, Floats]] = {}
         self._lock = threading.Lock()
         self._workers: Workers | None = None
@@ -87,14 +94,41 @@ class Ledger:
         figures = jax.pure_callback(_looked_up, result, address, row, like, vmap_method="expand_dims")
         return figures.reshape(shape)
 
-    @contextmanager
-    def searching(self, deadline: Deadline) -> Iterator[None]:
-        """No call begins after this deadline."""
-        self._searching = deadline
-        try:
-            yield
-        finally:
-            self._searching = None
+    def serving(self, deadline: Deadline, program: Callable[[], Found]) -> Found:
+        """Runs a compiled program in another thread, and makes its calls in this one until the deadline.
+
+        XLA would make them in threads of its own, which see no Ctrl-C and may not use a user's connections.
+        """
+        requests: SimpleQueue[_Request | None] = SimpleQueue()
+        self._requests = requests
+
+        def answer(rows: Floats, place: str, reply: Future[Floats]) -> None:
+            try:
+                self._fetch(rows, deadline)
+            finally:
+                reply.set_result(self._figures(rows, place))
+
+        with ThreadPoolExecutor(1) as pool:
+            running = pool.submit(program)
+            running.add_done_callback(lambda _: requests.put(None))
+            try:
+                while request := requests.get():
+                    answer(*request)
+            except BaseException:
+                deadline.interrupt.set()
+                while request := requests.get():
+                    answer(*request)
+                raise
+            finally:
+                self._requests = None
+        return running.result()
+
+    def asked(self, rows: Floats, place: str) -> Floats:
+        """[row, element]. NaN for a plan that could not be called."""
+        if self._requests is None:
+            return self._figures(rows, place)
+        self._requests.put((rows, place, reply := Future[Floats]()))
+        return reply.result()
 
     def require(self, plan: Plan) -> None:
         """Makes sure of a plan that is to be checked. Its failure is raised."""
@@ -109,15 +143,13 @@ class Ledger:
             if found := found or self._recalled(key):
                 self._checked[key] = found
 
-    def figures(self, rows: Floats, place: str) -> Floats:
-        """[row, element]. NaN for a plan that could not be called."""
-        keys = [row.tobytes() for row in rows + 0.0]  # adding 0 turns -0.0 into 0.0
+    def _fetch(self, rows: Floats, deadline: Deadline) -> None:
         with self._lock:
-            if self._searching is not None:
-                new = [key for key in dict.fromkeys(keys) if self._recalled(key) is None]
-                self._call(new, self._searching)
-            missing = {place: np.full(self._shapes[place], np.nan)}
-            return np.array([(self._recalled(key) or missing)[place] for key in keys])
+            self._call([key for key in dict.fromkeys(_keys(rows)) if self._recalled(key) is None], deadline)
+
+    def _figures(self, rows: Floats, place: str) -> Floats:
+        missing = {place: np.full(self._shapes[place], np.nan)}
+        return np.array([(self._recalled(key) or missing)[place] for key in _keys(rows)])
 
     def close(self) -> None:
         """Ends the workers. Only the plans that were checked are remembered, for their reports."""

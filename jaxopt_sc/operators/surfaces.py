@@ -135,7 +135,7 @@ def fitted(
 
 
 def _best_form(unseen: Array, values: Array, used: Array) -> Array:
-    """Which form [] of the predictions [run, form] orders the values [run] best. The plain one wins a near tie."""
+    """Which form [] of predictions [run, form] orders the values [run] best. The first wins a near tie."""
     level = jnp.zeros_like(values)
     scores = jax.vmap(lambda one: agreement(Standing(level, one), Standing(level, values), used), 1)(unseen)
     return jnp.argmax(scores.at[0].add(0.02))

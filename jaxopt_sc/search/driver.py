@@ -1,6 +1,7 @@
 """Runs compiled chunks. Time limits, progress, restarts and checkpoints all happen between them."""
 
 import math
+import operator
 import time
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -92,6 +93,8 @@ class Driver:
         """Where this call's budget is counted from."""
         self.horizon = 0
         """The generation at which the runs are expected to end, for a search that paces itself; or 0."""
+        self.runner: Callable[[Callable[[], Any]], Any] = operator.call
+        """Runs a chunk, and gives what it returns."""
         self._history: list[Floats] = [np.zeros((0, len(jobs)))]
         self._chunk, self._evaluated = 1, False
         self._on_host: Run | None = None
@@ -188,10 +191,13 @@ class Driver:
                 (generations, stall, target, self.horizon),
                 (self._limits(stall, target), self._count(generations)),
             )
-        self._runs, chunk = self._program(
-            self._task, self._batch, self._placed[0], self._runs, self._placed[1]
-        )
-        reached, stops, chunk = jax.device_get((self._runs.generation, self._runs.stop, chunk))
+
+        def advanced() -> Any:
+            limits, count = self._placed
+            self._runs, chunk = self._program(self._task, self._batch, limits, self._runs, count)
+            return jax.device_get((self._runs.generation, self._runs.stop, chunk))
+
+        reached, stops, chunk = self.runner(advanced)
         self._stops = stops[: len(self.jobs)].copy()
         done = max(int(reached.max()) - self.generation, 0)
         scores = chunk[: len(self.jobs)].T.astype(np.float64)

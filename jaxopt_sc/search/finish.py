@@ -189,7 +189,9 @@ class Finisher:
         auditor, goal = self._auditor, driver.jobs[0].goal
         assert auditor is not None
         start = self._fine(member(driver.runs.incumbents.best.genome, 0))
-        genome, count = scanned(lambda some: auditor.measure(some, goal).cost, self._spaces[1], start, deadline)
+        genome, count = scanned(
+            lambda some: auditor.measure(some, goal).cost, self._spaces[1], start, deadline
+        )
         return self.assess(self.plan(genome, goal, fine=True)), count
 
     def _polished(

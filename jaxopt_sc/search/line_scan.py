@@ -19,7 +19,7 @@ _VALUES_A_GENE, _COMBINATIONS = 48, 32
 _FINEST_STEP = 1e-10
 _MOST_PASSES, _MOST_EVALUATIONS, _NUMBERS_AT_ONCE = 48, 2**19, 2**22
 # A pass without a gain may only have missed a narrow valley, so it counts less than one whose gains clash.
-_PATIENCE, _CLASH = 6, 4
+_PATIENCE, _CLASH = 6.0, 4.0
 _NOTABLE_GAIN, _ADDING_UP = 1e-12, 0.8
 
 Costs = Callable[[Genome], Floats]
@@ -60,7 +60,11 @@ def scanned(costs: Costs, space: Any, genome: Any, deadline: Deadline) -> tuple[
     """A member no worse than this one, and the evaluations made. It is on the host, in float64."""
     random, spans = np.random.default_rng(0), (space.high - space.low)[: space.ordered]
     genes = np.flatnonzero(spans > np.where(np.arange(space.ordered) < space.reals, 0, 2))
-    batch, patience, evaluations = np.clip(_NUMBERS_AT_ONCE // (space.size * _VALUES_A_GENE), 1, 64), _PATIENCE, 0
+    batch, patience, evaluations = (
+        np.clip(_NUMBERS_AT_ONCE // (space.size * _VALUES_A_GENE), 1, 64),
+        _PATIENCE,
+        0,
+    )
 
     def counted(members: Genome) -> Floats:
         nonlocal evaluations
@@ -71,7 +75,9 @@ def scanned(costs: Costs, space: Any, genome: Any, deadline: Deadline) -> tuple[
         for some in np.array_split(random.permutation(genes), -(-len(genes) // batch)):
             if patience <= 0 or evaluations >= _MOST_EVALUATIONS or deadline.passed:
                 return genome, evaluations
-            genome, joint, apart = _improved(counted, genome, some, _values(space, genome.numbers, some, random))
+            genome, joint, apart = _improved(
+                counted, genome, some, _values(space, genome.numbers, some, random)
+            )
             if joint < _ADDING_UP * apart:
                 patience -= _CLASH
             else:

@@ -4,8 +4,8 @@ import copy
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -195,8 +195,9 @@ class Session:
             if free and finisher.rounding_decides(driver):
                 raise RoundingDecides
 
-        with nullcontext() if ledger is None else ledger.searching(deadline):
-            reasons = driver.run(deadline, until, stall, target, between_chunks, audit)
+        if ledger is not None:
+            driver.runner = partial(ledger.serving, deadline)
+        reasons = driver.run(deadline, until, stall, target, between_chunks, audit)
         if limit in ("evaluations", TURN_OVER):
             reasons = [limit if reason == "generations" else reason for reason in reasons]
         if (limit == "default" or driver.generation != until) and TURN_OVER not in reasons:

@@ -17,7 +17,7 @@ from ..algorithms.vdo import VDO
 from ..core.errors import InputError, require_choice, require_count
 from ..core.files import FilePath
 from ..core.result import Result
-from ..core.variables import Floats, Integer, Real, Variable
+from ..core.variables import Floats, Variable
 from ..search.compiled import Run
 from . import optimizer_file
 from .optimizer_file import Campaign

@@ -159,6 +159,20 @@ def test_ctrl_c_ends_a_generation_early():
     assert result.stopped_by == "interrupt" and len(bowl.calls) < 200
 
 
+def test_every_call_is_made_in_the_caller_s_thread_even_when_it_aborts():
+    threads = []
+
+    def aborting(plan):
+        threads.append(threading.current_thread())
+        if len(threads) == 450:
+            raise KeyboardInterrupt
+        return float(plan["x"].sum())
+
+    with pytest.raises(KeyboardInterrupt):
+        sc.solve(boxed(aborting), sc.DE(population=200), generations=5)
+    assert threads == [threading.current_thread()] * 450
+
+
 def test_a_front_and_a_batch_keep_their_budgets():
     bowl = Bowl()
     aims = {"cost": sc.minimize(sc.black_box(bowl)), "size": sc.maximize(lambda plan: jnp.sum(plan["x"]))}

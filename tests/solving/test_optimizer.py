@@ -153,7 +153,7 @@ def test_a_budget_of_generations_ends_it():
 
 def test_defaults_suit_a_lab():
     chosen = [sc.Optimizer(v).algorithm.name for v in (REALS, {"tour": sc.Permutation(9)}, EVERY_KIND)]
-    assert chosen == ["cmaes", "local", "de"]
+    assert chosen == ["rsm", "local", "de"]
     for name in ("ga", "de", "pso", "vdo", "cmaes", "local"):
         assert sc.Optimizer(REALS, name).algorithm.population <= 10 < registry.find(name).default_population
     assert sc.Optimizer(REALS, sc.CMAES(sample=11)).algorithm.population == 11

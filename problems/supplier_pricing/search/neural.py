@@ -132,10 +132,10 @@ class Networks(StagedFit):
         done = (self.stages + np.arange(_STEPS) / _STEPS) / _STAGES
         rates = _LEARNING_RATE * (1 + np.cos(np.pi * done)) / 2
         batches = random.integers(_RUNS, size=(_STEPS, _BATCH), dtype=np.int32)
-        points, targets, rates = (one.astype(np.float32) for one in (self._points, targets, rates))
+        points, heights, paces = (one.astype(np.float32) for one in (self._points, targets, rates))
         # On the CPU and in one setting, so that the fit does not depend on the search's device or precision.
         with in_float64():
-            self._training = jax.device_get(_trained(self._training, points, targets, batches, rates))
+            self._training = jax.device_get(_trained(self._training, points, heights, batches, paces))
         return self.stages + 1 == _STAGES
 
     def best_prices(self, quantity: Any) -> tuple[Floats, Floats]:
