@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING
 
+from . import _cache  # noqa: F401 - it notes the time
 from ._lazy import lazy_names
 
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import doe
+    from ._cache.folder import use_cache
     from .algorithms.base import Algorithm
     from .algorithms.cmaes import CMAES
     from .algorithms.de import DE
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that importing the package (and `--help`) does not import JAX.
 _HOMES = {
+    "._cache.folder": ["use_cache"],
     ".algorithms.base": ["Algorithm"],
     ".algorithms.de": ["DE"],
     ".algorithms.ga": ["GA"],
@@ -112,6 +115,7 @@ __all__ = [
     "solve",
     "solve_many",
     "tune",
+    "use_cache",
 ]
 
 

@@ -1,10 +1,15 @@
 """All that depends on a release of JAX or XLA. None of it changes a result by more than rounding."""
 
 import gc
+import hashlib
+import threading
+import time
 import traceback
 import warnings
 import weakref
+from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -16,7 +21,11 @@ import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
 from jax import Array, lax
+from jax.experimental import serialize_executable
 from jax.extend import core
+
+from ._background import in_background
+from ._cache import folder, keys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Returned = TypeVar("Returned")
@@ -37,6 +46,8 @@ _MARKED = {(0, minor, patch) for minor in (10, 11) for patch in range(3)} | {(0,
 _Traced = Literal["cpu", "kernel", "unmarked"] | None
 _TRACING: ContextVar[_Traced] = ContextVar("tracing", default=None)
 _copied = jax.jit(jnp.copy)
+
+_MOST_PROGRAMS = 256
 
 _SIDE_BY_SIDE: ContextVar[int] = ContextVar("members", default=0)
 # With more elements in a step than this, a launch costs little beside the work.
@@ -192,68 +203,181 @@ def _placed(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return jax.tree.unflatten(tree, leaves)
 
 
-def _compiles(program: Any, values: tuple[Any, ...]) -> bool:
+class Signature(NamedTuple):
+    """All about a call that its program depends on."""
+
+    tree: Any
+    leaves: tuple[tuple[Any, ...], ...]  # shape, dtype, whether that is weak, and sharding
+    settings: str
+
+    @classmethod
+    def of(cls, leaves: Sequence[Any], tree: Any) -> "Signature":
+        def described(leaf: Any) -> tuple[Any, ...]:
+            leaf = leaf if hasattr(leaf, "dtype") else jax.typeof(leaf)
+            return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False), getattr(leaf, "sharding", None)
+
+        settings = [entry for entry in jax.config.values.items() if entry[0] not in _idle_settings()]
+        return cls(tree, tuple(map(described, leaves)), repr(sorted(settings)))
+
+    @property
+    def devices(self) -> list[Any]:
+        sharded = (sharding for *_, sharding in self.leaves if sharding is not None)
+        return list(
+            {device for sharding in sharded for device in getattr(sharding, "_device_assignment", ())}
+        )
+
+
+@cache
+def _idle_settings() -> frozenset[str]:
+    """Those of JAX that change no program."""
+    signs = ("cache", "log_", "logging", "transfer_guard", "traceback", "dump")
+    return frozenset(name for name in jax.config.values if any(sign in name for sign in signs))
+
+
+def _beside_the_text(lowered: Any) -> str | None:
+    """What a program's text leaves out: the arrays that it captured, and which arguments it never reads."""
     try:
-        program.lower(*values).compile()
-    except RuntimeError:
-        return False
-    return True
+        held, read = lowered._lowering.const_args, lowered._lowering.compile_args["kept_var_idx"]
+        return repr((sorted(read), [hashlib.sha256(np.asarray(one).tobytes()).digest() for one in held]))
+    except (AttributeError, KeyError, TypeError):
+        return None
+
+
+def _packed(executable: Any, text: str) -> Any:
+    """For the cache, or None. A host callback lives only in this process."""
+    if "callback" in text:
+        return None
+    try:
+        content, _, results = serialize_executable.serialize(executable)
+    except Exception:  # not every backend can
+        return None
+    return content, results, "lapack" in text
+
+
+def _unpacked(entry: Any, signature: Signature) -> Any:
+    if entry is None:
+        return None
+    (content, results, calls_lapack), (device,) = entry, signature.devices
+    if calls_lapack:
+        # JAX loads LAPACK when it lowers a call to it. Without that the program would crash.
+        jax.jit(jnp.linalg.cholesky).lower(
+            jax.ShapeDtypeStruct((2, 2), np.float32, sharding=on_device(device))
+        )
+    arguments = jax.tree_util.treedef_tuple([signature.tree, jax.tree.structure({})])
+    try:
+        return serialize_executable.deserialize_and_load(content, arguments, results, device.client, [device])
+    except Exception:  # it is compiled afresh, and replaced
+        return None
+
+
+class Compilation(NamedTuple):
+    """A program that is ready, or that XLA is compiling in another thread."""
+
+    results: Any
+    """Their shapes and types."""
+    lowering_seconds: float
+    executable: Future[Any]
+
+
+_compilations: OrderedDict[Any, Compilation] = OrderedDict()
+_remembering = threading.Lock()
+
+
+def _ready(executable: Any, seconds: float = 0.0) -> Compilation:
+    future = Future[Any]()
+    future.set_result(executable)
+    return Compilation(executable.out_info, seconds, future)
 
 
 class Jitted(Generic[Returned]):
-    """`jax.jit` with the options of its arguments' platform. Importing it starts no backend."""
+    """`jax.jit` with its platform's options, and our cache. Importing it starts no backend."""
 
     def __init__(
-        self, function: Callable[..., Returned], effort: int | None, threads: bool, arguments: Any
+        self, function: Callable[..., Returned], effort: int | None, threads: bool, donated: tuple[str, ...]
     ) -> None:
         update_wrapper(self, function)
-        self.function, self._wanted, self._arguments = function, (effort, threads), arguments
-        self._programs: dict[_Traced, Any] = {}
+        self.function, self._wanted, self._donated = function, (effort, threads), donated
         self._on_cpu: _Traced = "cpu"
 
-    def _program(self, what: _Traced) -> Any:
-        if what not in self._programs:
+    def _started(self, what: _Traced, values: tuple[Any, ...], signature: Signature) -> Compilation:
+        """From the cache by our source, which spares the tracing; or by the traced text; or afresh."""
+        began, cached = time.monotonic(), folder.is_on() and len(signature.devices) == 1
+        device = [(one.id, one.device_kind, one.client.platform_version) for one in signature.devices]
+        how = what, self._wanted, self._donated, device
+        leaves = [leaf[:3] for leaf in signature.leaves]
+        key = (
+            keys.of_source(self.function, how, signature.tree, leaves, signature.settings) if cached else None
+        )
+        if executable := _unpacked(keys.load(key), signature):
+            return _ready(executable)
 
-            @wraps(self.function)
-            def traced(*values: Any) -> Returned:
-                with _tracing(what):
-                    return self.function(*values)
+        @wraps(self.function)
+        def traced(*values: Any) -> Returned:
+            with _tracing(what):
+                return self.function(*values)
 
-            options = _options(*self._wanted) if what == "cpu" else {}
-            self._programs[what] = jax.jit(traced, compiler_options=options, **self._arguments)
-        return self._programs[what]
+        options = _options(*self._wanted) if what == "cpu" else {}
+        lowered = jax.jit(traced, compiler_options=options, donate_argnames=self._donated).lower(*values)
+        text, stamp = lowered.as_text() if cached else "", keys.stamp() if key else {}
+        if cached and key is None and (rest := _beside_the_text(lowered)):
+            key = keys.of_text(text, rest, repr((how, options, leaves, signature.settings)))
+            if entry := keys.load(key):
+                entry = entry[0], lowered.out_tree, False
+            if executable := _unpacked(entry, signature):
+                return _ready(executable, time.monotonic() - began)
 
-    def _attempt(self, values: tuple[Any, ...], use: Callable[[Any], Any]) -> Any:
-        """A program that XLA cannot compile in its tuned form is compiled with XLA's defaults."""
-        what = self._on_cpu if _platform(values) == "cpu" else None
+        def compiled() -> Any:
+            executable = lowered.compile()
+            if key and (entry := _packed(executable, text)):
+                keys.save(key, stamp, entry if stamp else (entry[0],))
+            return executable
+
+        return Compilation(lowered.out_info, time.monotonic() - began, in_background(compiled))
+
+    def _compilation(self, what: _Traced, values: tuple[Any, ...]) -> Compilation:
+        signature = Signature.of(*jax.tree.flatten(values))
+        key = self, what, signature
+        found = _compilations.get(key) or self._started(what, values, signature)
+        with _remembering:
+            _compilations[key] = found
+            _compilations.move_to_end(key)
+            while len(_compilations) > _MOST_PROGRAMS:
+                _compilations.popitem(last=False)
+        return found
+
+    def _form(self, values: tuple[Any, ...]) -> _Traced:
+        return self._on_cpu if _platform(values) == "cpu" else None
+
+    def compiling(self, *values: Any) -> Compilation:
+        """Traces here, and leaves the rest to another thread. Some arguments may be shapes alone."""
+        return self._compilation(self._form(values), values)
+
+    def compiled(self, *values: Any) -> Any:
+        """The executable. One that XLA cannot compile in its tuned form is compiled with XLA's defaults."""
+        what = self._form(values)
         try:
-            return use(self._program(what))
+            return self._compilation(what, values).executable.result()
         except jax.errors.JaxRuntimeError as error:
             if what != "cpu" or not str(error).startswith(("INTERNAL", "UNIMPLEMENTED")):
                 raise
-            # A failure while running, such as a callback's, is not for us to try again.
-            if _compiles(self._program("cpu"), values) or not _compiles(self._program("unmarked"), values):
-                raise
+        executable = self._compilation("unmarked", values).executable.result()
         self._on_cpu = "unmarked"
         _warn_once("XLA could not compile a program in its tuned form")
-        return use(self._program("unmarked"))
+        return executable
 
     def __call__(self, *values: Any) -> Returned:
-        return self._attempt(values, lambda program: program(*_placed(values)))
-
-    def compiled(self, *values: Any) -> Any:
-        """The executable for these arguments, of which some may be shapes alone."""
-        return self._attempt(values, lambda program: program.lower(*values).compile())
+        values = _placed(values)
+        return self.compiled(*values)(*values)
 
 
 def jit(
-    *, effort: int | None = None, threads: bool = True, **arguments: Any
+    *, effort: int | None = None, threads: bool = True, donated: tuple[str, ...] = ()
 ) -> Callable[[Callable[..., Returned]], Jitted[Returned]]:
     """`effort` lowers the optimisation level, for programs that take longer to compile than to run.
 
-    Without `threads`, no operation is shared among a CPU's cores.
+    Without `threads`, no operation is shared among a CPU's cores. `donated` arguments are used up.
     """
-    return lambda function: Jitted(function, effort, threads, arguments)
+    return lambda function: Jitted(function, effort, threads, donated)
 
 
 def _marked(results: Any, **marks: str) -> Any:
@@ -315,6 +439,17 @@ def one_kernel(function: Function) -> Function:
         return function(*values)
 
     return cast(Function, call)
+
+
+def outside_kernels(key: Array) -> Array:
+    """The same key [2], by a step that keeps XLA from making one kernel of the loops around it.
+
+    LLVM compiles a kernel on one core, and a whole search in one takes half as long again.
+    """
+    if _TRACING.get() != "cpu" or _RELEASE < _HOISTS_FROM:
+        return key
+    twins = lax.sort(lax.optimization_barrier(jnp.full(2, key[0])))
+    return key + (twins[0] - twins[1])
 
 
 def scan_operands(parameters: dict[str, Any]) -> tuple[int, int]:

@@ -14,11 +14,7 @@ def pytest_configure(config):
     if "PYTEST_XDIST_WORKER" not in os.environ:
         folder = tempfile.mkdtemp(prefix="jaxopt-sc-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-        os.environ.update(
-            JAXOPT_SC_CACHE=folder,
-            JAX_COMPILATION_CACHE_DIR=folder,
-            JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0",
-        )
+        os.environ["JAXOPT_SC_CACHE"] = folder
 
 
 @pytest.fixture(autouse=True)

@@ -30,7 +30,9 @@ def _machine() -> str:
 
 def main() -> None:
     # Compile times must be real, and on a GPU the measuring processes share the card.
-    os.environ.update(JAX_ENABLE_COMPILATION_CACHE="false", XLA_PYTHON_CLIENT_PREALLOCATE="false")
+    os.environ.update(
+        JAXOPT_SC_CACHE="off", JAX_ENABLE_COMPILATION_CACHE="false", XLA_PYTHON_CLIENT_PREALLOCATE="false"
+    )
     from .tables import PARTS, releases
 
     parser = argparse.ArgumentParser(prog="python -m experiments.bench", description=__doc__)

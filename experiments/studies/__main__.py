@@ -1,10 +1,10 @@
 import sys
 
-from jaxopt_sc.cli import cache
+from jaxopt_sc._cache import folder
 
 if __name__ == "__main__":
-    # Before JAX is imported. With it, the three variants of jit-perishable are compiled once.
-    cache.configure(True)
+    # With it, the three variants of jit-perishable are compiled once.
+    folder.use_cache(not folder.is_refused())
     try:
         from .command import main
 

@@ -126,6 +126,10 @@ class Algorithm(ABC):
         """How many members one step evaluates."""
         return self.population
 
+    def _is_sequential(self) -> bool:
+        """Whether a generation is a chain of small steps, which more members would not shorten or improve."""
+        return False
+
     def _usual_population(self) -> int:
         return self.default_population
 

@@ -133,6 +133,9 @@ class CMAES(Algorithm):
         attempt = attempt._replace(distribution=near)
         return self.first_state(Members.unevaluated(genome), Memory(attempt, sample, attempt.idle))
 
+    def _is_sequential(self) -> bool:
+        return True
+
     def finished(self, state: State) -> Array:
         return state.memory.attempt.spent
 

@@ -98,6 +98,9 @@ class GA(Breeding):
     def evaluations(self) -> int:
         return self.population * (1 + self.local_moves)
 
+    def _is_sequential(self) -> bool:
+        return self.local_moves > 0
+
     def _usual_population(self) -> int:
         return MEMETIC_POPULATION if self.local_moves else self.default_population
 

@@ -13,6 +13,7 @@ Tree = TypeVar("Tree")
 RUNS, MEMBERS = "run", "member"
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Layout:
     mesh: Mesh | None = None

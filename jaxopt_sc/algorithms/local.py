@@ -71,6 +71,9 @@ class LocalSearch(Algorithm):
         population = int(np.clip(each // self.moves, 4, self.population))
         return {"population": population, "moves": int(np.clip(each // population, 1, self.moves))}
 
+    def _is_sequential(self) -> bool:
+        return True
+
     def finished(self, state: State) -> Array:
         return state.memory.frozen & jnp.logical_not(self.restart)
 

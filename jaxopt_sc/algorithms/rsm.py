@@ -158,6 +158,9 @@ class RSM(Algorithm):
         genome = task.sample(key, self.population)
         return self.first_state(Members.unevaluated(genome), self._attempt(task.space, genome))
 
+    def _is_sequential(self) -> bool:
+        return True
+
     def finished(self, state: State) -> Array:
         return state.memory.spent
 

@@ -1,5 +1,6 @@
 """Argument parsing only. The library, and so JAX, is imported when a command runs."""
 
+import gc
 import io
 import os
 import sys
@@ -13,10 +14,11 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
+from .._background import left_behind
+from .._cache import folder as cache
 from ..core.errors import InputError, ResultWarning, SolverError
 from ..core.files import LockedFileWarning
-from ..search.compile_timeout import left_behind
-from . import cache, instances, study, tune
+from . import instances, study, tune
 from .options import (
     Device,
     Generations,
@@ -58,7 +60,7 @@ def _options(
         bool, typer.Option("--no-cache", help=f"Compile afresh, as {cache.VARIABLE}=off does.")
     ] = False,
 ) -> None:
-    cache.configure(not no_cache)
+    cache.use_cache(not (no_cache or cache.is_refused()))
 
 
 @app.command()
@@ -220,6 +222,8 @@ def _warnings_as_notes() -> Iterator[None]:
 
 
 def main() -> None:
+    # Importing and tracing make millions of objects, and too little garbage to look for so often.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A label that the console's code page lacks must not cost the user the result.

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
-from .._xla import in_float64, isolated, jit
+from .._xla import in_float64, isolated
 from .domains import domains
 from .goal import Goal
+from .interpreter import Interpreted
 from .ledger import Ledger, ledger_for
 from .model import ModelProblem
 from .problem import TOLERANCE, Plan, Problem
@@ -24,16 +26,16 @@ from .variables import Floats, Permutation, Real, Shares
 _MOST_BREACHES_LISTED = 20
 
 
-def _measure(statement: Statement, plan: Plan, parts: Any) -> tuple[Array, list[Sides], Any]:
+def _measure(statement: Statement, plan: Plan, parts: Partial | None) -> tuple[Array, list[Sides], Any]:
     sides = statement.sides(plan, TOLERANCE)
     return statement.values(plan), sides, {} if parts is None else parts(plan, statement.data)
 
 
-_figures = jit(effort=1, static_argnames="parts")(_measure)
+_figures = Interpreted(_measure)
 
 
-@jit(effort=1, static_argnames="parts")
-def _figures_of_many(statement: Statement, plans: Plan, parts: Any) -> tuple[Array, Any, Any]:
+@Interpreted
+def _figures_of_many(statement: Statement, plans: Plan, parts: Partial | None) -> tuple[Array, Any, Any]:
     return jax.vmap(lambda plan: _measure(statement, plan, parts))(plans)
 
 
@@ -85,11 +87,13 @@ class Assessor:
     def __init__(self, problem: Problem, ledger: Ledger | None = None, *, searching: bool = False) -> None:
         """One that is `searching` sees a random objective on the search's own samples."""
         self.problem, self.ledger = problem, ledger or ledger_for(problem)
-        self._parts = isolated(problem.model.parts) if isinstance(problem, ModelProblem) else None
+        self._parts = Partial(isolated(problem.model.parts)) if isinstance(problem, ModelProblem) else None
         self._fresh = not searching
         with in_float64():
             self.traced = None if isinstance(problem, ModelProblem) else self._traced(frozenset())
-            self._statement = jax.device_put(self.statement(np.float64))
+            self._statement = self.statement(np.float64)
+            if self.traced is not None:
+                self._statement = jax.device_put(self._statement)
         self.final = self
         """The one whose figures are reported: of the whole problem, on fresh samples."""
         sampled = any(objective.samples for objective in problem.objectives.values())
@@ -112,6 +116,10 @@ class Assessor:
             Statement.of(self.problem, dtype, skip) if self.traced is None else self.traced.statement(dtype)
         )
 
+    def _evaluated(self, function: Interpreted[Any], statement: Statement, plan: Plan) -> Any:
+        """A user's own function may jump at the very point that a search ends on, so it must round alike."""
+        return (function if self.traced is None else function.compiled)(statement, plan, self._parts)
+
     def _figures(self, plan: Plan) -> Any:
         kinds = self.problem.variables.items()
         fractional = {
@@ -123,7 +131,7 @@ class Assessor:
             statement = self._statement
             if fractional:
                 statement = self._traced(frozenset(fractional)).statement(np.float64)
-            return jax.device_get(_figures(statement, plan, self._parts))
+            return self._evaluated(_figures, statement, plan)
 
     def where(self, over: tuple[str, ...], index: tuple[Any, ...]) -> str:
         if isinstance(self.problem, ModelProblem) and len(over) == len(index):
@@ -170,7 +178,7 @@ class Assessor:
             for rows in zip(*plans.values(), strict=True):
                 self.ledger.require(self._whole(dict(zip(plans, rows, strict=True))))
         with in_float64():
-            values, figures, parts = jax.device_get(_figures_of_many(self._statement, plans, self._parts))
+            values, figures, parts = self._evaluated(_figures_of_many, self._statement, plans)
         clean = np.ones(len(values), bool)
         for comparison in self._comparisons(plans, figures):
             clean &= ~comparison.broken.reshape(len(values), -1).any(axis=1)

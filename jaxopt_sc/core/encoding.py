@@ -80,3 +80,5 @@ class Encoding:
     """Whether pricing is only a few passes over the genes, so that a small population is best on one core."""
     brief: bool = False
     """Asks XLA to optimise less. Hooks made of short loops run faster for not being unrolled."""
+    sequential: bool = False
+    """Whether a member takes a long chain of small steps, so that few members are quicker on a CPU."""

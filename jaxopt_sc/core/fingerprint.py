@@ -9,6 +9,9 @@ import numpy as np
 
 from .._xla import Program, is_literal, subprograms
 
+_DERIVATIVE_RULE = object()
+"""Stands for code that is not seen here, so that no other process takes the program for its own."""
+
 
 class Fingerprint(NamedTuple):
     digest: bytes
@@ -71,6 +74,8 @@ def fingerprint(program: Program) -> Fingerprint:
                 if subprograms(value) or not equation.primitive.name.startswith(("custom_jvp", "custom_vjp")):
                     add(name)
                     add_parameter(value)
+                else:
+                    objects.append(_DERIVATIVE_RULE)
         add_variables(program.outputs)
 
     add_program(program)

@@ -33,10 +33,11 @@ from .sampling import sample_mean, standard_error
 from .statement import ROUNDING, Gauge, Statement, as_arrays, blamed, restored
 from .variables import Choice, Permutation, Real
 
-_MOST_READINGS = 16
+_MOST_READINGS, _FEW_STEPS = 16, 16
 _FLOAT32_WHOLE, _INT32, _FLOAT32_REAL = 2**24, 2**31 - 1, 1e38
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class _Function:
     """Stands in for a user's function. Its data is the pool of all the arrays that the functions read."""
@@ -49,7 +50,7 @@ class _Function:
         return self.program.run(*(pool[slot] for slot in self.slots), *jax.tree.leaves(dict(plan)))[0]
 
 
-@jit(effort=1, static_argnums=0)
+@jit(effort=1)
 def _called(function: _Function, plan: Plan, pool: tuple[Any, ...]) -> Array:
     return function(plan, pool)
 
@@ -92,6 +93,16 @@ def _work(program: Program) -> float:
         inner = [one for value in equation.params.values() for one in subprograms(value)]
         own = sum(getattr(one.aval, "size", 0) for one in equation.outvars)
         total += equation.params.get("length", 1) * sum(map(_work, inner)) if inner else own
+    return total
+
+
+def _steps(program: Program) -> float:
+    """Of its loops, which run one after another. A while loop may have any number."""
+    total = 0.0
+    for equation in program.equations:
+        inner = sum(_steps(one) for value in equation.params.values() for one in subprograms(value))
+        turns = math.inf if equation.primitive.name == "while" else equation.params.get("length", 0)
+        total += turns * (1 + inner) if turns else inner
     return total
 
 
@@ -142,6 +153,11 @@ class TracedProblem:
     def work(self) -> float:
         """About how many numbers are computed for one plan."""
         return math.inf if self._ledger else sum(_work(one.program) for one in self._traces.values())
+
+    @property
+    def sequential(self) -> bool:
+        """Whether a plan takes a long chain of steps, or a call on the host."""
+        return bool(self._ledger) or sum(_steps(one.program) for one in self._traces.values()) > _FEW_STEPS
 
     def standard_error(self, name: str, plan: Plan) -> float:
         """Of a random objective's mean over fresh samples."""

@@ -1,6 +1,7 @@
 """A user's own problem as a mixed-integer program, where its functions are seen to be linear."""
 
 import math
+import threading
 from dataclasses import dataclass
 
 import jax
@@ -18,9 +19,11 @@ from ..core.problem import Plan, Problem
 from ..core.statement import Statement
 from ..core.tracing import TracedProblem
 from ..core.variables import Floats, Real, Shares
+from .neighbourhoods import solved_for_a_plan
 from .program import Program
 from .scaling import unit_for
 
+_GAP = 1e-9
 _MOST_CELLS, _CELLS_AT_ONCE = 2**29, 2**21
 # HiGHS takes 1e-6 of a unit for none. With larger numbers than this, that can be a real amount.
 _MOST_TRUSTED = 1e5
@@ -41,14 +44,19 @@ def _rows(statement: Statement, shapes: tuple[tuple[str, tuple[int, ...]], ...],
     return jnp.concatenate([statement.values(plan), *(jnp.ravel(one.value - one.limit) for one in sides)])
 
 
-@jit(effort=0, static_argnums=(1, 2))
-def _columns(
-    statement: Statement, shapes: tuple[tuple[str, tuple[int, ...]], ...], count: int, first: Array
-) -> tuple[Array, Array]:
-    """The rows at 0 [row], and their coefficients [count, row] of the variables from the `first`."""
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Shapes:
+    by_name: tuple[tuple[str, tuple[int, ...]], ...]
+
+
+@jit(effort=0)
+def _columns(statement: Statement, variables: _Shapes, chosen: Array) -> tuple[Array, Array]:
+    """The rows at 0 [row], and their coefficients [column, row] of the chosen variables [column]."""
+    shapes = variables.by_name
     size = sum(math.prod(shape) for _, shape in shapes)
     constant, slopes = jax.linearize(lambda values: _rows(statement, shapes, values), jnp.zeros(size, float))
-    return constant, jax.vmap(slopes)(jax.nn.one_hot(first + jnp.arange(count), size, dtype=float))
+    return constant, jax.vmap(slopes)(jax.nn.one_hot(chosen, size, dtype=float))
 
 
 @dataclass(frozen=True)
@@ -75,7 +83,8 @@ class LinearProblem:
                 raise TooLargeError(f"algorithm: {size:,} variables in {rows:,} rows are too many for exact")
             count, blocks = min(size, max(_CELLS_AT_ONCE // (rows + size), 1)), []
             for first in range(0, size, count):
-                constant, block = jax.device_get(_columns(statement, shapes, count, np.int64(first)))
+                chosen = np.arange(first, first + count)
+                constant, block = jax.device_get(_columns(statement, _Shapes(shapes), chosen))
                 blocks.append(sparse.coo_array(block[: size - first].T))
         matrix = sparse.hstack(blocks).tocoo()
         if not (np.isfinite(matrix.data).all() and np.isfinite(constant[: len(problem.objectives)]).all()):
@@ -126,8 +135,11 @@ class LinearProblem:
         )
         return program
 
-    def solve(self, goal: Goal, deadline: Deadline) -> Outcome:
-        """Where the numbers are not well scaled, the bound is only the linear relaxation's."""
+    def solve(self, goal: Goal, deadline: Deadline, has_plan: threading.Event | None = None) -> Outcome:
+        """Where the numbers are not well scaled, the bound is only the linear relaxation's.
+
+        With `has_plan`, which is set at the first plan, a better plan counts for more than a proof.
+        """
         program = self._program(goal)
         relaxed = (
             None
@@ -136,7 +148,11 @@ class LinearProblem:
         )
         # The gap is of the part that a plan can change.
         offset, program.offset = program.offset, 0.0
-        solution = program.solve(deadline, gap=1e-9)
+        solution = (
+            solved_for_a_plan(program, deadline, _GAP, has_plan)
+            if has_plan and self.well_scaled
+            else program.solve(deadline, gap=_GAP)
+        )
         if (relaxed or solution).status == "infeasible":
             return Outcome(infeasible=True)
         bound = relaxed.bound if relaxed else None if solution.bound is None else solution.bound + offset

@@ -8,7 +8,6 @@ from typing import Any
 
 import moocore
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..core.errors import InputError
 from ..core.variables import Floats
@@ -106,6 +105,8 @@ def spacing(front: Any, *, scale_by: Any = None) -> float:
     values = _minimised(front) if scale_by is None else _scaled(front, scale_by)
     if len(values) < 2:
         return 0.0
+    from scipy.spatial import KDTree  # slow to import
+
     return float(np.std(KDTree(values).query(values, k=2, p=1)[0][:, 1], ddof=1))
 
 

@@ -1,8 +1,9 @@
 """Jobs into compiled batches: grouped by shape, spread over the devices, and sliced to fit in memory."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -20,6 +21,7 @@ from ..core.errors import InputError
 from ..core.model import ModelProblem
 from ..core.problem import Plan
 from . import compiled, devices
+from .accelerators import Trial, fills_an_accelerator, grown
 from .compile_timeout import with_timeout
 from .compile_times import CompileTimes
 from .driver import DoesNotFit, Driver, Job
@@ -30,9 +32,6 @@ from .progress import Report
 
 _FEW_GENES = 2**16
 _MOST_GENES = 2**31 - 1
-# A GPU is idle at a CPU's populations. Its default grows by this much, up to so many genes in all.
-_ACCELERATOR_FACTOR = 16
-_ACCELERATOR_GENES = 2**23
 _SLOW_CALL_SECONDS = 0.002
 
 Found = TypeVar("Found")
@@ -78,11 +77,13 @@ class LiveBatch:
         jobs: Sequence[Job],
         width: int,
         starts: Sequence[Plan],
+        deadline: Deadline,
         precision: str | None = None,
         give_up: Deadline | None = None,
     ) -> None:
-        self._batches, self._encoding, self._starts = batches, encoding, starts
+        self._batches, self._encoding, self._starts, self._deadline = batches, encoding, starts, deadline
         assess, first = batches.assess, jobs[0]
+        self._devices = batches.devices_for(encoding, jobs)
         self._projection = projection_for(assess, encoding, first.algorithm, first.goal)
         # Batches of several goals always allow for limits, so that the stages of a front share a program.
         self._limited = first.goal.limited or any(job.goal is not first.goal for job in jobs)
@@ -93,10 +94,29 @@ class LiveBatch:
         if batches.options.saved is not None:
             with self._active():
                 batches.options.saved.restore(assess, self.driver)
+        if all(job.given for job in jobs) and len(self.driver.jobs) == len(jobs):
+            genes = len(jobs) * self._task.space.size
+            vars(self).update(vars(grown(self._trial(), partial(self._with_members, jobs), genes, deadline)))
+
+    def _trial(self) -> Trial["LiveBatch"]:
+        with self._active():
+            return Trial(self, self._population, self.driver.compile_seconds, self.driver.trial_seconds())
+
+    def _with_members(self, jobs: Sequence[Job], population: int) -> Trial["LiveBatch"] | None:
+        def resized(job: Job) -> Job:
+            given = completed(job.given or job.algorithm, {"population": population})
+            return replace(job, algorithm=self._batches.completed(self._encoding, given))
+
+        larger = copy.copy(self)
+        with suppress(InputError):
+            larger._build([*map(resized, jobs)], len(jobs), self.driver.dtype.name, None)
+            if len(larger.driver.jobs) == len(jobs) and larger.driver.at_once is None:
+                return larger._trial()
+        return None
 
     @contextmanager
     def _active(self) -> Iterator[None]:
-        with _running(self._task, self._population), jax.default_device(self._batches.devices[0]):
+        with _running(self._task, self._population), jax.default_device(self._devices[0]):
             yield
 
     def _build(self, jobs: Sequence[Job], width: int, precision: str, give_up: Deadline | None) -> None:
@@ -104,12 +124,19 @@ class LiveBatch:
         task = projecting(task_for(batches.assess, encoding, goal, dtype, self._limited), self._projection)
         self._task, self._population = task, jobs[0].algorithm.population
         starts = starts_for(encoding, self._starts[: self._population], dtype)
-        build = partial(batches.driver, replace(task, starts=starts), jobs, width, encoding)
-        with self._active():
-            batches.report("compiling", None)
-            self.driver = build() if give_up is None else with_timeout(build, give_up)
-            batches.times.record(self.driver.program(), self.driver.compile_seconds)
-            self.finisher = Finisher(batches.assess, encoding, task, goal, batches.polishes, batches.times)
+        self.finisher = Finisher(batches.assess, encoding, task, goal, batches.polishes, batches.times)
+
+        def build() -> Driver:
+            # This may run in a thread of its own, which has no precision set.
+            with self._active():
+                meanwhile = partial(self.finisher.compile_ahead, deadline=self._deadline)
+                return batches.driver(
+                    replace(task, starts=starts), jobs, width, encoding, self._devices, meanwhile
+                )
+
+        batches.report("compiling", None)
+        self.driver = build() if give_up is None else with_timeout(build, give_up)
+        batches.times.record(self.driver.program(), self.driver.compile_seconds)
 
     def do(self, work: Callable[[Driver, Finisher], Found]) -> Found:
         """Under the batch's precision. If rounding decides, the work goes on in float64."""
@@ -133,18 +160,30 @@ class Batches:
         """The polish makes evaluations that are not counted."""
         self._call_seconds: float | None = None
 
-    def driver(self, task: Task, jobs: Sequence[Job], width: int, encoding: Encoding) -> Driver:
-        """For the first `width` jobs, or as many as fit in memory. A lone run may be evaluated in slices."""
+    def driver(
+        self,
+        task: Task,
+        jobs: Sequence[Job],
+        width: int,
+        encoding: Encoding,
+        used: Sequence[devices.Device],
+        meanwhile: Callable[[Driver], None],
+    ) -> Driver:
+        """For the first `width` jobs, or as many as fit in memory. A lone run may be evaluated in slices.
+
+        `meanwhile` is called while XLA compiles the search.
+        """
         population, at_once = jobs[0].algorithm.population, None
         while True:
-            layout = Layout(devices.mesh_for(self.devices, width, population), at_once, lone=width == 1)
+            layout = Layout(devices.mesh_for(used, width, population), at_once, lone=width == 1)
             program = compiled.advancing(
                 1 if encoding.brief else None, needs_threads(encoding, width * population)
             )
             try:
-                # This may run in a thread of its own, which has no precision set.
-                with jax.enable_x64(task.space.low.dtype == np.float64):
-                    return Driver(replace(task, layout=layout), jobs[:width], self.devices[0], width, program)
+                driver = Driver(replace(task, layout=layout), jobs[:width], used[0], width, program)
+                meanwhile(driver)
+                driver.await_program()
+                return driver
             except DoesNotFit as error:
                 if width > 1 and self.options.checkpointed:
                     raise InputError(
@@ -171,7 +210,9 @@ class Batches:
         found: list[Found] = []
         width, precision = len(jobs), None
         while left := jobs[len(found) :]:
-            batch = LiveBatch(self, encoding, left, width, starts, precision, None if found else give_up)
+            batch = LiveBatch(
+                self, encoding, left, width, starts, deadline, precision, None if found else give_up
+            )
             width = width if found else len(batch.driver.jobs)
             share = len(batch.driver.jobs) / len(left)
             found += batch.do(partial(_within, work, deadline, share))
@@ -192,7 +233,7 @@ class Batches:
 
         With `give_up`, it raises CompileTimeout rather than compile far beyond that deadline.
         """
-        jobs = [replace(job, algorithm=self.completed(encoding, job.algorithm)) for job in jobs]
+        jobs = [self.prepared(encoding, job) for job in jobs]
         groups: dict[Any, list[int]] = {}
         for i, job in enumerate(jobs):
             groups.setdefault((jax.tree.structure(job.algorithm), job.algorithm.generations), []).append(i)
@@ -221,14 +262,36 @@ class Batches:
         # Coarsely, so that the clock seldom changes the settings.
         return 4 ** max(round(math.log(calls, 4)), 2)
 
+    def prepared(self, encoding: Encoding, job: Job) -> Job:
+        """With its defaults. On an accelerator, a run that only the clock ends may yet get more members."""
+        options, given = self.options, job.algorithm
+        counted = options.generations or options.evaluations or options.checkpointed or given.generations
+        timed = options.time_limit is not None and not counted
+        wide = given.population is None and not (encoding.sequential or given._is_sequential())
+        grows = timed and wide and devices.is_accelerator(self.devices[0])
+        return replace(job, algorithm=self.completed(encoding, given), given=given if grows else None)
+
+    def devices_for(self, encoding: Encoding, jobs: Sequence[Job]) -> list[devices.Device]:
+        """The user's; or an accelerator if these runs would fill it, and otherwise the CPU."""
+        first, traced = jobs[0], self.assess.traced
+        if first.given or not (
+            devices.is_open(self.options.device) and devices.is_accelerator(self.devices[0])
+        ):
+            return self.devices
+        numbers = max(sum(gene.size for gene in encoding.genes.values()), traced.work if traced else 0)
+        sequential = encoding.sequential or first.algorithm._is_sequential()
+        members = len(jobs) * first.algorithm.population
+        if self.assess.ledger is None and fills_an_accelerator(members, numbers, sequential=sequential):
+            return self.devices
+        with suppress(InputError):  # JAX may have been started without its CPU backend
+            return devices.local_devices("cpu")
+        return self.devices
+
     def completed(self, encoding: Encoding, algorithm: Algorithm) -> Algorithm:
         """With defaults for the settings that were left unset."""
         require_searchable(encoding, algorithm)
         defaults = defaults_for(algorithm, encoding.settings)
         genes = sum(gene.size for gene in encoding.genes.values())
-        if self.devices[0].platform != "cpu" and self.assess.ledger is None:
-            factor = _ACCELERATOR_GENES // (defaults["population"] * genes)
-            defaults["population"] *= int(np.clip(factor, 1, _ACCELERATOR_FACTOR))
         if (evaluations := self.expected_evaluations) is not None:
             defaults |= completed(algorithm, defaults)._sized_for(evaluations, genes)
         if not (self.problem.constraints or isinstance(self.problem, ModelProblem)):

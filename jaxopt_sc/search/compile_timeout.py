@@ -1,19 +1,17 @@
-"""Compiling against a clock. XLA cannot be interrupted, so it works in a thread that can be left behind."""
+"""Compiling against a clock."""
 
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import wait
 from typing import TypeVar
 
+from .._background import in_background
 from ..core.deadline import Deadline
 
 Built = TypeVar("Built")
 
-_THREAD_NAME = "jaxopt_sc compilation"
 # The first generation, the finish and the check take at least this share of the search's compile time.
-_STILL_TO_COME = 0.15
-_TOLERATED_SECONDS = 1.5
+_STILL_TO_COME = 0.08
 
 
 class CompileTimeout(Exception):
@@ -21,28 +19,9 @@ class CompileTimeout(Exception):
 
 
 def with_timeout(build: Callable[[], Built], deadline: Deadline) -> Built:
-    """What `build` returns, or CompileTimeout. A build that is left behind still fills JAX's cache."""
-    future: Future[Built] = Future()
-
-    def work() -> None:
-        try:
-            future.set_result(build())
-        except BaseException as error:
-            future.set_exception(error)
-
-    began, thread = time.monotonic(), threading.Thread(target=work, name=_THREAD_NAME)
-    thread.start()
-    while thread.is_alive():
-        now = time.monotonic()
-        if (
-            deadline.interrupt.is_set()
-            or now + _STILL_TO_COME * (now - began) > deadline.end + _TOLERATED_SECONDS
-        ):
+    """What `build` returns, or CompileTimeout. A build that is left behind still serves the next call."""
+    began, future = time.monotonic(), in_background(build)
+    while not wait([future], 0.05).done:
+        if deadline.less(_STILL_TO_COME * (time.monotonic() - began)).passed:
             raise CompileTimeout
-        thread.join(0.05)
     return future.result()
-
-
-def left_behind() -> bool:
-    """Whether Python would wait for a compilation before it exits."""
-    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())

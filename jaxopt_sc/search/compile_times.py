@@ -25,6 +25,9 @@ class CompileTimes:
     def record(self, program: Hashable, seconds: float = 0.0) -> None:
         self._seconds.setdefault(program, seconds)
 
+    def has(self, program: Hashable) -> bool:
+        return program in self._seconds
+
     def expected(self, program: Hashable) -> float:
         """0 if it is compiled; otherwise as long as the slowest search took."""
         return 0.0 if program in self._seconds else max(self._seconds.values(), default=0.0)

@@ -125,13 +125,15 @@ def stuck(runs: Run, restart: Any) -> Any:
     return restart & (stop == 0) & (age - gain >= np.maximum(EPOCH, gain // 2))
 
 
-@jit(effort=1, static_argnums=0)
+def renewed(runs: Run, fresh: Run) -> Run:
+    """With a fresh population, and the same incumbents."""
+    return runs._replace(state=fresh.state, attempt_gain=fresh.attempt_gain, attempt_mark=fresh.attempt_mark)
+
+
+@jit(effort=1)
 def restarted(layout: Layout, runs: Run, fresh: Run, chosen: Array) -> Run:
-    """The chosen [run] get a fresh population, and keep their incumbents."""
-    renewed = runs._replace(
-        state=fresh.state, attempt_gain=fresh.attempt_gain, attempt_mark=fresh.attempt_mark
-    )
-    return _laid_out(layout, where(chosen, renewed, runs))
+    """The chosen [run] are renewed."""
+    return _laid_out(layout, where(chosen, renewed(runs, fresh), runs))
 
 
 def _require_alike(algorithm: Algorithm, given: State, returned: State) -> None:
@@ -210,4 +212,4 @@ def advance(task: Task, batch: Batch, limits: Limits, runs: Run, generations: An
 @cache
 def advancing(effort: int | None, threads: bool) -> Jitted[tuple[Run, Array]]:
     """`advance` as a program."""
-    return jit(effort=effort, threads=threads, donate_argnames="runs")(advance)
+    return jit(effort=effort, threads=threads, donated=("runs",))(advance)

@@ -24,12 +24,23 @@ _LEAST_MEMBERS_A_DEVICE = 1024
 _USABLE_SHARE = 0.7
 
 
+def is_open(choice: DeviceChoice) -> bool:
+    """Whether the user has named no device, here or to JAX."""
+    return (
+        choice is None or (isinstance(choice, str) and choice.strip().lower() == "auto")
+    ) and not chosen_device()
+
+
+def is_accelerator(device: Device) -> bool:
+    return bool(device.platform != "cpu")
+
+
 def local_devices(choice: DeviceChoice) -> list[Device]:
     """All those of the best backend, or of one that is named ("gpu"); or just those given ("gpu:1")."""
+    if is_open(choice):
+        return jax.local_devices()
     if choice is None or (isinstance(choice, str) and choice.strip().lower() == "auto"):
         choice = chosen_device()
-        if choice is None:
-            return jax.local_devices()
     if not isinstance(choice, str):
         listed: list[Device] = list(choice) if isinstance(choice, list | tuple) else [choice]
         if not all(isinstance(one, jax.Device) for one in listed) or len({d.platform for d in listed}) != 1:
@@ -62,6 +73,10 @@ def mesh_for(devices: Sequence[Device], runs: int, population: int) -> Mesh | No
 
 def described(device: Device, count: int) -> str:
     return device.device_kind if count == 1 else f"{count} x {device.device_kind}"
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _host_bytes() -> float:

@@ -5,6 +5,7 @@ import operator
 import time
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -28,6 +29,7 @@ _CHUNK_SECONDS = 0.2
 # Each chunk gets fresh working memory, which for a large population costs about half a generation.
 _LEAST_CHUNK, _LONGEST_CHUNK_SECONDS = 16, 1.0
 _NEVER = 2**31 - 1
+_TRIAL_GENERATIONS = 8
 _AUDITS = tuple(8**power for power in range(1, 10))
 
 
@@ -38,6 +40,8 @@ class Job:
     algorithm: Algorithm
     goal: Goal
     seed: int
+    given: Algorithm | None = None
+    """The settings before their defaults were filled in, where the population may still grow."""
 
 
 class DoesNotFit(Exception):
@@ -63,6 +67,7 @@ def program_of(jobs: Sequence[Job], precision: str) -> Hashable:
 class Driver:
     """A batch of runs in progress. Use it under the precision that its task was made in.
 
+    It has its first members while XLA is still compiling the search, for which `await_program` waits.
     The last job is repeated up to `width` runs, and then to fill the devices evenly; the copies stay hidden.
     """
 
@@ -76,6 +81,7 @@ class Driver:
     ) -> None:
         began, mesh = time.monotonic(), task.layout.mesh
         self.jobs, self.space, self.dtype = jobs, task.space, task.space.low.dtype
+        self.at_once = task.layout.at_once
         self.device = devices.described(device, mesh.size if mesh else 1)
         self._shared: Any = NamedSharding(mesh, PartitionSpec()) if mesh else on_device(device)
         self._by_run = self._shared
@@ -100,10 +106,9 @@ class Driver:
         self._on_host: Run | None = None
         self._asked: tuple[int, int, float, int] | None = None
         self._generation_seconds = 0.0
-        self._compile(advance, devices.memory_bytes(device, mesh.size if mesh else 1))
+        self._room, self._began = devices.memory_bytes(device, mesh.size if mesh else 1), began
+        self._launch(advance)
         self._runs = self._fresh()
-        self._advance(0, _NEVER, -np.inf)
-        self.compile_seconds = time.monotonic() - began
 
     def program(self, precision: str | None = None) -> Hashable:
         return program_of(self.jobs, precision or self.dtype.name)
@@ -115,28 +120,53 @@ class Driver:
         targets = np.full(len(self.jobs), target, self.dtype)[self._slots]
         return Limits(self._count(stall), jax.device_put(targets, self._by_run), self._count(self.horizon))
 
-    def _compile(self, advance: Jitted[Any], room: float) -> None:
+    def _launch(self, advance: Jitted[Any]) -> None:
         """Nothing large is allocated until XLA has said that it will fit."""
-        self._start = compiled.start.compiled(self._starting, self._batch, self._count(0))
+        starting = self._starting, self._batch, self._count(0)
+        shapes, layout = compiled.start.compiling(*starting).results, self._task.layout
+        self._places = (
+            compiled.shardings(layout, shapes)
+            if layout.mesh
+            else jax.tree.map(lambda _: self._shared, shapes)
+        )
         shapes = jax.tree.map(
             lambda leaf, place: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place),
-            self._start.out_info,
-            self._start.output_shardings,
+            shapes,
+            self._places,
         )
-        # At a restart there are three states: the old, the fresh and their mix.
-        state = sum(
+        self._state_bytes = sum(
             math.prod(leaf.sharding.shard_shape(leaf.shape)) * leaf.dtype.itemsize
             for leaf in jax.tree.leaves(shapes)
         )
-        if 3 * state > room:
-            raise DoesNotFit(4 * state / room)
-        self._program = advance.compiled(
-            self._task, self._batch, self._limits(_NEVER, -np.inf), shapes, self._count(0)
-        )
-        analyses = filter(None, (program.memory_analysis() for program in (self._start, self._program)))
-        needed = 2 * state + max((analysis.temp_size_in_bytes for analysis in analyses), default=0)
-        if needed > room:
-            raise DoesNotFit(needed / room)
+        # At a restart there are three states: the old, the fresh and their mix.
+        if 3 * self._state_bytes > self._room:
+            raise DoesNotFit(4 * self._state_bytes / self._room)
+        advancing = self._task, self._batch, self._limits(_NEVER, -np.inf), shapes, self._count(0)
+        self._compiled = partial(advance.compiled, *advancing)
+        self.lowering_seconds = advance.compiling(*advancing).lowering_seconds
+        """How long the search took to trace and lower; next to nothing if it came from the cache."""
+        self._start = self._fitting(compiled.start.compiled(*starting))
+
+    def _fitting(self, program: Any) -> Any:
+        analysis = program.memory_analysis()
+        needed = 2 * self._state_bytes + (analysis.temp_size_in_bytes if analysis else 0)
+        if needed > self._room:
+            raise DoesNotFit(needed / self._room)
+        return program
+
+    def await_program(self) -> None:
+        self._program = self._fitting(self._compiled())
+        self._advance(0, _NEVER, -np.inf)
+        self.compile_seconds = time.monotonic() - self._began
+
+    def trial_seconds(self) -> float:
+        """How long a generation takes, on members that are then dropped."""
+        limits, seconds = self._limits(_NEVER, -np.inf), []
+        for count in (1, _TRIAL_GENERATIONS, _TRIAL_GENERATIONS):
+            runs, began = jax.block_until_ready(self._fresh()), time.monotonic()
+            jax.block_until_ready(self._program(self._task, self._batch, limits, runs, self._count(count)))
+            seconds.append((time.monotonic() - began) / count)
+        return min(seconds)
 
     def _fresh(self) -> Run:
         return self._start(self._starting, self._batch, self._count(self.generation))
@@ -157,7 +187,7 @@ class Driver:
     def restore(self, runs: Run, history: Floats) -> None:
         # New limits apply from here on, so earlier stops are lifted.
         runs = member(runs._replace(stop=0 * runs.stop), self._slots)
-        self._runs = jax.device_put(runs, self._start.output_shardings)
+        self._runs = jax.device_put(runs, self._places)
         self._history, self.generation, self.first_generation = [history], len(history), len(history)
         self._evaluated = bool(runs.state.age.all())
         self._advance(0, _NEVER, -np.inf)
@@ -208,7 +238,9 @@ class Driver:
 
     def _restart_stuck(self) -> None:
         chosen = compiled.stuck(self._runs, self._batch.algorithm.restart)
-        if chosen.any():
+        if chosen.all():
+            self._runs = compiled.renewed(self._runs, self._fresh())
+        elif chosen.any():
             chosen = jax.device_put(chosen, self._by_run)
             self._runs = compiled.restarted(self._task.layout, self._runs, self._fresh(), chosen)
 

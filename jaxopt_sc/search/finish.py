@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._xla import in_float64, jit
+from .._xla import in_float64
 from ..algorithms.task import Task
 from ..core.assessment import Assessment, Assessor
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.errors import SolverError
 from ..core.goal import Goal
+from ..core.interpreter import Interpreted
 from ..core.model import ModelProblem
 from ..core.problem import Plan
 from ..operators.genome import Genome, joined, member, stacked, widened
@@ -25,6 +26,8 @@ from .planning import task_for
 from .polish import polish
 
 _LEAST_FINISH_SECONDS = 1.0
+# The polish compiles in about five times as long as the search took to lower, and must leave time to search.
+_LOWERINGS_FOR_A_POLISH = 15
 _SLICE = 128
 _AUDITED_RUNS = 4
 _RUNNERS_UP = 1024
@@ -48,12 +51,12 @@ class Finished(NamedTuple):
     notes: tuple[str, ...]
 
 
-@jit(effort=1)
+@Interpreted
 def _decode(task: Task, genome: Genome) -> Plan:
     return task.plan(genome)
 
 
-@jit(effort=1)
+@Interpreted
 def _decode_many(task: Task, genomes: Genome) -> Plan:
     return jax.vmap(task.plan)(genomes)
 
@@ -78,7 +81,7 @@ class Finisher:
         times: CompileTimes,
     ) -> None:
         self._times = times
-        self.assess, self.encoding, self.task = assessor, encoding, jax.device_put(task)
+        self.assess, self.encoding, self.task = assessor, encoding, task
         self.failure: SolverError | None = None
         self._tries_neighbours = wants_polish and encoding.polish and not encoding.estimate
         self.polishes = self._tries_neighbours and task.space.reals > 0
@@ -206,26 +209,35 @@ class Finisher:
         runs = len(driver.jobs)
         return [[member(polished, run + runs * i) for i in range(len(groups))] for run in range(runs)]
 
-    def rehearse(self, driver: Driver, deadline: Deadline) -> float:
-        """Compiles what finishing needs, so that it cannot overrun. Gives the seconds to keep for it."""
+    def _rehearse_check(self, driver: Driver) -> None:
         genome, goal = member(driver.runs.incumbents.best.genome, 0), driver.jobs[0].goal
-        if self.assess.ledger is not None:
-            self.plan(genome, goal)  # to check it would cost a call
-            return 0.0
-        self.assess(self.plan(genome, goal))
+        plan = self.plan(genome, goal)
+        if self.assess.ledger is None:  # it would cost a call
+            self.assess(plan)
+
+    def compile_ahead(self, driver: Driver, deadline: Deadline) -> None:
+        """Compiles what finishing needs, so that it cannot overrun."""
+        genome, goal = member(driver.runs.incumbents.best.genome, 0), driver.jobs[0].goal
+        if driver.jobs[0].algorithm.finds_fronts:
+            if self.assess.ledger is None:
+                self.assess_many(stacked([genome]), goal)
+            return
         if self._auditor is not None and (driver.dtype == np.float32 or self._tries_neighbours):
             self._auditor.measure(stacked([self._fine(genome)]), goal)
-        began = time.monotonic()
-        self.assess(self.plan(genome, goal))
-        seconds = (time.monotonic() - began) * len(driver.jobs) * (self.encoding.finalists + 3)
-        # The polish takes about twice as long to compile as the search did.
+        self._rehearse_check(driver)
         program = ("polish", len(driver.jobs))
-        self.polishes &= deadline.remaining > 4 * self._times.expected(program)
+        if self.polishes and not self._times.has(program):
+            self.polishes = deadline.remaining > _LOWERINGS_FOR_A_POLISH * driver.lowering_seconds
         if self.polishes:
             self._times.record(program)
             self._polished(driver, [self._fine(genome)] * len(driver.jobs), deadline, rounds=1)
             self.plan(self._fine(genome), goal, fine=True)
-        return seconds
+
+    def seconds_needed(self, driver: Driver) -> float:
+        """To decode and check the finalists."""
+        began = time.monotonic()
+        self._rehearse_check(driver)
+        return (time.monotonic() - began) * len(driver.jobs) * (self.encoding.finalists + 3)
 
     def finished(self, plans: Sequence[Plan], goal: Goal, deadline: Deadline) -> Sequence[Plan]:
         """The model's better plans from these; none once its solver has failed."""

@@ -117,7 +117,13 @@ class Session:
         if isinstance(self.problem, ModelProblem):
             return self.problem.model.encode(self.problem.instance, goal, deadline)
         assert self.assess.traced is not None
-        return Encoding(self.problem.variables, tolerance=0.0, settings=settings_for(self.assess.traced.work))
+        traced = self.assess.traced
+        return Encoding(
+            self.problem.variables,
+            tolerance=0.0,
+            settings=settings_for(traced.work),
+            sequential=traced.sequential,
+        )
 
     def _limits(self, driver: Driver, others: int) -> _Limits:
         options, algorithm = self.options, driver.jobs[0].algorithm
@@ -254,11 +260,9 @@ class Session:
             "compile_seconds": driver.compile_seconds,
         }
 
-    def rehearse(self, driver: Driver, finisher: Finisher, deadline: Deadline) -> tuple[Deadline, Deadline]:
-        """Compiles the finish. Gives when the search must end, and when the finish."""
-        began = time.monotonic()
-        finishing = deadline.less(finisher.rehearse(driver, deadline))
-        driver.compile_seconds += time.monotonic() - began
+    def ends(self, driver: Driver, finisher: Finisher, deadline: Deadline) -> tuple[Deadline, Deadline]:
+        """When the search must end, and when the finish."""
+        finishing = deadline.less(finisher.seconds_needed(driver))
         finishes = finisher.encoding.finish is not None or finisher.polishes
         return finishing.share(1 - finisher.encoding.finish_share * finishes), finishing
 
@@ -282,7 +286,7 @@ class Session:
         give_up: Deadline | None = None,
     ) -> list[Searched]:
         def work(driver: Driver, finisher: Finisher, deadline: Deadline) -> list[Searched]:
-            searching, finishing = self.rehearse(driver, finisher, deadline)
+            searching, finishing = self.ends(driver, finisher, deadline)
             reasons = self.advance(driver, finisher, searching, target)
             return self.finish(reasons, finishing, driver, finisher)
 

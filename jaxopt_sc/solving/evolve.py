@@ -1,6 +1,5 @@
 """From the last populations of a search for fronts to checked plans."""
 
-import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -57,10 +56,6 @@ def evolve(session: Session, request: Request, deadline: Deadline) -> list[Searc
     encoding = session.encoding(None, deadline)
 
     def work(driver: Driver, finisher: Finisher, deadline: Deadline) -> list[Searched]:
-        began = time.monotonic()
-        if session.ledger is None:
-            finisher.assess_many(member(driver.runs.state.members.genome, (0, slice(1))), goal)
-        driver.compile_seconds += time.monotonic() - began
         checking = deadline.less(
             len(driver.jobs) * (0.05 + _SECONDS_A_POINT * (points or driver.jobs[0].algorithm.population))
         )

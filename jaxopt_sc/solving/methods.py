@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from ..core.model import ModelProblem, Outcome, Search
 from ..core.problem import Plan, Problem
 from ..core.tracing import nonlinear_places
 from ..search.compile_timeout import CompileTimeout
+from ..search.devices import usable_cores
 from ..search.driver import Job
 from ..search.options import DEFAULT_SECONDS
 from ..search.session import Searched, Session
@@ -48,8 +50,8 @@ def _limit_for_solvers(deadline: Deadline) -> Deadline:
 
 
 def _before_checking(deadline: Deadline) -> Deadline:
-    """A solver's plan has still to be checked, and that check to be compiled."""
-    return deadline.less(min(2, deadline.remaining / 8))
+    """A solver may be a little late, and its plan has still to be checked."""
+    return deadline.less(min(1, deadline.remaining / 16))
 
 
 def _wait(future: Future[Any], deadline: Deadline) -> None:
@@ -191,22 +193,27 @@ def _by_search_and_proof(
     """For a user's own problem. If it is linear HiGHS works beside the search, and a proof ends both."""
     problem, goal = session.problem, job.goal
 
-    def search(good_enough: Callable[[], float]) -> Answer:
+    def search(good_enough: Callable[[], float], give_up: Deadline | None = None) -> Answer:
         if mixed:
-            return as_answer(by_portfolio(session, job, deadline, good_enough), goal)
-        return as_answer(
-            session.search(session.encoding(goal, deadline), [job], deadline, good_enough)[0], goal
-        )
+            return as_answer(by_portfolio(session, job, deadline, good_enough, give_up), goal)
+        encoding = session.encoding(goal, deadline)
+        return as_answer(session.search(encoding, [job], deadline, good_enough, give_up)[0], goal)
 
     try:
         linear = _linear(problem)
     except (NotLinear, TooLargeError):
         return search(lambda: target)
     solving = Deadline(_before_checking(_limit_for_solvers(deadline)).end, threading.Event())
+    has_plan = threading.Event()
+    watched = target > -math.inf or session.options.callback is not None
+    # On one core the search would halve HiGHS' pace, and seldom makes up for it.
+    takes_turns = (
+        mixed and usable_cores() == 1 and linear.well_scaled and not (watched or session.options.budget)
+    )
 
     def proof() -> Answer:
         try:
-            return _answer(session, problem, goal, linear.solve(goal, solving), (), solving)
+            return _answer(session, problem, goal, linear.solve(goal, solving, has_plan), (), solving)
         except SolverError as error:
             return replace(_answer(session, problem, goal, Outcome(), (), solving), failure=error)
 
@@ -221,14 +228,30 @@ def _by_search_and_proof(
         future, searched = pool.submit(proof), None
         try:
             session.report("solving exactly", None)
-            _wait(future, deadline.share(0.2).within(_QUICK_PROOF_SECONDS))
-            if not proven():
-                searched = search(lambda: _LAST if proven() else target)
+            session.assess(least_plan(problem))  # compiles the check meanwhile
+            _wait(
+                future,
+                _limit_for_solvers(deadline).share(0.25)
+                if takes_turns
+                else deadline.share(0.2).within(_QUICK_PROOF_SECONDS),
+            )
+            if takes_turns and has_plan.is_set():
+                _wait(future, deadline)
+            elif not proven():
+                with suppress(CompileTimeout):
+                    give_up = deadline if session.options.time_limit is not None else None
+                    searched = search(lambda: _LAST if proven() else target, give_up)
                 session.report("bounding", None)
-                _wait(future, Deadline.after(0) if reached(searched) else deadline)
+                _wait(future, Deadline.after(0) if searched and reached(searched) else deadline)
         finally:
             solving.interrupt.set()
         exact = future.result()
+    if (
+        searched is None
+        and exact.bound != math.inf
+        and (exact.best.shortfall > 0 or exact.details["stopped_by"] == "unstarted")
+    ):
+        searched = search(lambda: target)
     answer = replace(searched or exact, bound=exact.bound, failure=exact.failure)
     if exact.best.standing(goal) < answer.best.standing(goal):
         answer = replace(answer, best=exact.best, notes=(), promised=None)
@@ -244,18 +267,26 @@ def _by_search_and_proof(
     return replace(answer, details=details)
 
 
-def _mixed(problem: ModelProblem, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
-    """The model's own mix; or else its exact method, from the search's plan."""
+def _mixed(
+    problem: ModelProblem, goal: Goal, deadline: Deadline, search: Search, settled: Callable[[Outcome], bool]
+) -> Outcome:
+    """The model's own mix; or else its exact method, and the search if that gives no quick proof."""
     model = problem.model
     if model.auto is not None:
         return model.auto(problem.instance, goal, deadline, search)
     assert model.exact is not None
-    start = search(deadline.share(0.4))[0] if deadline.remaining > _LEAST_SEARCH_SECONDS else None
+    hurried = deadline.remaining < _LEAST_SEARCH_SECONDS
+    trying = deadline if hurried else deadline.share(0.25)
     try:
-        return model.exact(problem.instance, goal, deadline, start)
+        first = model.exact(problem.instance, goal, trying, None)
     except TooLargeError:
         search(deadline.share(0.7))
         return Outcome(bound=model.bound(problem.instance, goal, deadline) if model.bound else None)
+    if hurried or first.infeasible or settled(first):
+        return first
+    last = model.exact(problem.instance, goal, deadline, search(deadline.share(0.5))[0])
+    bounds = [one.bound for one in (first, last) if one.bound is not None]
+    return Outcome([*first.plans, *last.plans], max(bounds, default=None), last.infeasible)
 
 
 def _by_the_models_mix(
@@ -285,9 +316,16 @@ def _by_the_models_mix(
         session.report("improving and bounding", None)
         return [candidate.plan for candidate in searches[-1].candidates]
 
+    def settled(outcome: Outcome) -> bool:
+        """Whoever counts generations expects the search to run."""
+        spared = bool(outcome.plans) and not (options.generations or options.stall)
+        return (
+            spared and _answer(session, problem, goal, outcome, (), deadline).details["stopped_by"] == "bound"
+        )
+
     solving, failure = _before_checking(deadline), None
     try:
-        outcome = _mixed(problem, goal, solving, search)
+        outcome = _mixed(problem, goal, solving, search, settled)
     except SolverError as error:
         outcome, failure = Outcome(), error
         if not (searches and solving.passed):

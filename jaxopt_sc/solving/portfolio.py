@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.base import Algorithm
 from ..algorithms.defaults import searches_for
 from ..core.assessment import Assessment
 from ..core.deadline import Deadline
@@ -62,7 +61,8 @@ class _Portfolio:
     job: Job
     deadline: Deadline
     target: Callable[[], float]
-    waiting: list[Algorithm] = field(default_factory=list)
+    give_up: Deadline | None
+    waiting: list[Job] = field(default_factory=list)
     contenders: list[_Contender] = field(default_factory=list)
     scores: list[Floats] = field(default_factory=list)
     scans: list[tuple[Assessment, dict[str, Any]]] = field(default_factory=list)
@@ -78,7 +78,9 @@ class _Portfolio:
         genes = sum(variable.size for variable in session.problem.variables.values())
         if (expected or math.inf) < _LEAST_EVALUATIONS_A_GENE * genes * len(searches):
             searches = searches[:1]
-        self.waiting = [session.batches.completed(self.encoding, kind()) for kind in searches]
+        self.waiting = [
+            session.batches.prepared(self.encoding, replace(self.job, algorithm=kind())) for kind in searches
+        ]
         self._began, self._first_evaluations = time.monotonic(), session.watch.evaluations
 
     @property
@@ -94,10 +96,12 @@ class _Portfolio:
     def _leader(self) -> _Contender:
         return min(self.contenders, key=lambda one: one.standing)
 
-    def _affordable(self, algorithm: Algorithm) -> bool:
+    def _affordable(self, job: Job) -> bool:
         session = self.session
-        precision = first_precision(session.assess, self.encoding, session.options, algorithm.needs_float64)
-        program = program_of([replace(self.job, algorithm=algorithm)], precision)
+        precision = first_precision(
+            session.assess, self.encoding, session.options, job.algorithm.needs_float64
+        )
+        program = program_of([job], precision)
         return self.searching.remaining > _WORTH_COMPILING * session.batches.times.expected(program)
 
     def _best_plans(self) -> list[Plan]:
@@ -110,12 +114,14 @@ class _Portfolio:
         scanned = [one.plan for one, _ in self.scans if one.standing(self.job.goal) < self._leader.standing]
         return scanned or [self._leader.batch.do(plan)]
 
-    def _enter(self, algorithm: Algorithm) -> _Contender:
+    def _enter(self, job: Job) -> _Contender:
         """A later search sets out from the best plan so far."""
-        self.waiting.remove(algorithm)
-        job = replace(self.job, algorithm=algorithm)
-        batch = LiveBatch(self.session.batches, self.encoding, [job], 1, self._best_plans())
-        searching, finishing = batch.do(partial(self.session.rehearse, deadline=self.deadline))
+        self.waiting = [other for other in self.waiting if other is not job]
+        starts, give_up = self._best_plans(), None if self.contenders else self.give_up
+        batch = LiveBatch(
+            self.session.batches, self.encoding, [job], 1, starts, self.deadline, give_up=give_up
+        )
+        searching, finishing = batch.do(partial(self.session.ends, deadline=self.deadline))
         if not self.contenders:
             self.searching, self.finishing, self._began = searching, finishing, time.monotonic()
         self.contenders.append(
@@ -125,7 +131,7 @@ class _Portfolio:
 
     def _next(self) -> _Contender | None:
         """Whose turn it is."""
-        ready = [algorithm for algorithm in self.waiting if self._affordable(algorithm)]
+        ready = [job for job in self.waiting if self._affordable(job)]
         if not self.contenders:
             return self._enter((ready or self.waiting)[0])
         stops = {one.stopped_by for one in self.contenders}
@@ -228,6 +234,8 @@ class _Portfolio:
         return replace(best, scores=scores, details=best.details | details)
 
 
-def by_portfolio(session: Session, job: Job, deadline: Deadline, target: Callable[[], float]) -> Searched:
-    """The job gives the goal and the seed."""
-    return _Portfolio(session, job, deadline, target).run()
+def by_portfolio(
+    session: Session, job: Job, deadline: Deadline, target: Callable[[], float], give_up: Deadline | None
+) -> Searched:
+    """The job gives the goal and the seed. It raises CompileTimeout if no search is compiled by `give_up`."""
+    return _Portfolio(session, job, deadline, target, give_up).run()

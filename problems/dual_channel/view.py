@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from jaxopt_sc._xla import jit
 from jaxopt_sc.core.instance import Data, Instance
+from jaxopt_sc.core.interpreter import Interpreted
 from jaxopt_sc.core.model import Table
 from jaxopt_sc.core.problem import Plan
 
@@ -16,9 +16,8 @@ from .schema import CUSTOMER_LANES, IN_USE, LANES, SITES
 Row = tuple[str | int | float | None, ...]
 
 
-@jit(effort=0)
+@Interpreted
 def _figures(plan: Plan, data: Data) -> Data:
-    """One small program: run step by step, each operation would be compiled apart."""
     ages = model.arrival_ages(plan, data)
     return Data(
         shipped={site: model.dispatched(site, plan, data) for site in SITES},
@@ -33,7 +32,7 @@ def _figures(plan: Plan, data: Data) -> Data:
 
 def outcome(plan: Plan, instance: Instance) -> Data:
     with jax.enable_x64(True):
-        return jax.device_get(_figures(plan, instance.data))
+        return _figures(plan, instance.data)
 
 
 def _sites(figures: Data, instance: Instance) -> Iterator[Row]:

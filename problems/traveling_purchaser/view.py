@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxopt_sc._xla import jit
 from jaxopt_sc.core.instance import Data, Instance
+from jaxopt_sc.core.interpreter import Interpreted
 from jaxopt_sc.core.model import Table
 from jaxopt_sc.core.problem import Plan
 
@@ -19,9 +19,8 @@ def _units(value: float) -> int | float:
     return int(value) if value % 1 == 0 else float(value)
 
 
-@jit(effort=1)
+@Interpreted
 def _figures(plan: Plan, data: Data) -> tuple[Any, ...]:
-    """One small program: run step by step, each operation would be compiled apart."""
     quantity = bought(plan, data)
     return quantity, unit_price(quantity, data), closing_stock(plan, data), transport_cost(plan, data)
 
@@ -29,7 +28,7 @@ def _figures(plan: Plan, data: Data) -> tuple[Any, ...]:
 def outcome(plan: Plan, instance: Instance) -> tuple[Any, ...]:
     """Units and price [supplier, period], closing stock [period], and each visit's cost, trip by trip."""
     with jax.enable_x64():
-        return jax.device_get(_figures(plan_of(trips_of(plan)), instance.data))
+        return _figures(plan_of(trips_of(plan)), instance.data)
 
 
 def routine(plan: Plan, instance: Instance) -> dict[str, bool]:

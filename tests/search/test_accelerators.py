@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,6 +16,7 @@ from jaxopt_sc.algorithms.task import Task
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.search import batches, compiled, devices, driver
+from jaxopt_sc.search.accelerators import Trial, grown
 from jaxopt_sc.search.options import Options
 from jaxopt_sc.search.session import Session
 from tests import toys
@@ -103,6 +105,7 @@ def test_what_does_not_fit_runs_in_slices(monkeypatch, tmp_path):
 
     def spy(task, jobs, *others):
         made = driver.Driver(task, jobs, *others)
+        made.await_program()
         built.append((len(jobs), task.layout.at_once))
         return made
 
@@ -148,14 +151,57 @@ def test_a_device_that_is_not_there_is_bad_input(choice, message):
         sc.solve(toys.bowl(), device=choice)
 
 
-def test_the_default_population_grows_on_an_accelerator(monkeypatch):
-    def population(algorithm, genes):
-        problem = sc.Problem({"x": sc.Real(0, 1, shape=genes)}, {"cost": sc.minimize(toys.total)})
-        session = Session(problem, Options(), print)
-        return session.batches.completed(session.encoding(None, None), algorithm).population
+@pytest.mark.parametrize(
+    ("example", "algorithm", "seeds", "options", "platform", "grows"),
+    [
+        ("own", sc.DE(), 1, {}, "cpu", False),
+        ("own", sc.DE(), 200, {}, "gpu", False),
+        ("own", sc.DE(), 1, {"time_limit": 9}, "gpu", True),
+        ("own", sc.DE(), 1, {"time_limit": 9, "generations": 9}, "cpu", False),
+        ("own", sc.DE(population=50), 1, {"time_limit": 9}, "cpu", False),
+        ("own", sc.LocalSearch(), 1, {"time_limit": 9}, "cpu", False),
+        ("own", sc.LocalSearch(), 1, {"device": "gpu"}, "gpu", False),
+        ("purchaser-2", sc.DE(), 1, {"time_limit": 9}, "cpu", False),
+        ("purchaser-2", sc.DE(), 32, {"time_limit": 9}, "gpu", False),
+    ],
+)
+def test_only_a_search_that_can_fill_a_gpu_goes_there(
+    monkeypatch, example, algorithm, seeds, options, platform, grows
+):
+    monkeypatch.setattr(devices, "local_devices", lambda name: [SimpleNamespace(platform=name or "gpu")])
+    session = Session(toys.bowl() if example == "own" else sc.load(example), Options(**options), print)
+    encoding = session.encoding(None, Deadline())
+    job = session.batches.prepared(encoding, driver.Job(algorithm, None, 0))
+    assert session.batches.devices_for(encoding, [job] * seeds)[0].platform == platform
+    assert (job.given is not None) == grows and job.algorithm.population <= 128
 
-    monkeypatch.setattr(devices, "local_devices", lambda _: [SimpleNamespace(platform="cpu")])
-    assert population(sc.DE(), 10) == 128
-    monkeypatch.setattr(devices, "local_devices", lambda _: [SimpleNamespace(platform="gpu")])
-    assert [population(sc.DE(), genes) for genes in (10, 2**14, 10**6)] == [2048, 512, 128]
-    assert population(sc.DE(population=50), 10) == 50
+
+@pytest.mark.parametrize(
+    ("lanes", "room", "limit", "population"),
+    [
+        (1, 1e9, 600, 128),
+        (2048, 1e9, 600, 2048),
+        (2048, 600, 600, 512),
+        (1e9, 1e9, 40, 2048),
+        (1e9, 1e9, 600, 2**17),
+    ],
+)
+def test_a_population_grows_while_that_is_nearly_free(monkeypatch, lanes, room, limit, population):
+    """A device that takes so many members at once, with room for so many. Compiling takes 5 s."""
+    now = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+
+    def tried(members):
+        now[0] += 5
+        return Trial(members, members, 5.0, max(members / lanes, 1)) if members <= room else None
+
+    assert grown(Trial(128, 128, 5.0, max(128 / lanes, 1)), tried, 20, Deadline.after(limit)) == population
+
+
+def test_a_timed_search_runs_with_the_population_that_it_grew_to(monkeypatch):
+    monkeypatch.setattr(devices, "is_accelerator", lambda _: True)
+    monkeypatch.setattr(
+        driver.Driver, "trial_seconds", lambda self: max(self.jobs[0].algorithm.population, 512)
+    )
+    result = sc.solve(toys.bowl(), "de", time_limit=3000, stall=20, polish=False)
+    assert result.settings["population"] == 512 and result.evaluations == 512 * result.generations

@@ -1,51 +1,132 @@
+"""The cache on disk spares tracing and compiling, and never serves another program."""
+
 import os
 import subprocess
 import sys
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
-from jaxopt_sc.cli import cache
+import jaxopt_sc as sc
+from jaxopt_sc import _xla
+from jaxopt_sc._cache import folder, keys
+from jaxopt_sc.operators import rng
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the user's folder is set by XDG_CACHE_HOME")
 
 
-def test_a_repeated_command_compiles_nothing_and_damage_mends_itself(tmp_path):
-    ours = ("JAXOPT_SC_CACHE", "JAX_COMPILATION_CACHE_DIR", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS")
-    environment = {name: value for name, value in os.environ.items() if name not in ours}
+@pytest.fixture
+def cache(tmp_path):
+    sc.use_cache(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def counts(monkeypatch):
+    """How many programs were compiled since it was last asked."""
+    started, in_background = [], _xla.in_background
+    monkeypatch.setattr(_xla, "in_background", lambda work: started.append(work) or in_background(work))
+    return lambda: (len(started), started.clear())[0]
+
+
+def test_a_repeated_command_traces_nothing(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if name != folder.VARIABLE}
     environment |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_LOG_COMPILES": "1"}
-    plan = tmp_path / "plan.json"
-    plan.write_text('{"sales": [2000, 725.65, 500]}')
+    arguments = ["solve", "channel-1", "--algorithm", "de", "--generations", "3"]
 
     def run():
-        command = [sys.executable, "-m", "jaxopt_sc", "check", "vmi-3", plan]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True)
-        assert "profit" in done.stdout and "Error" not in done.stderr, done.stderr
-        return done.stderr.count("Finished XLA compilation"), done.stderr.count("cache hit")
+        done = subprocess.run(
+            [sys.executable, "-m", "jaxopt_sc", *arguments], env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        profit = [line for line in done.stdout.splitlines() if line.startswith("profit")]
+        return profit, "advance" in done.stderr, "XLA compilation" in done.stderr
 
-    programs, hits = run()
-    assert programs > 0 and hits == 0 and run() == (programs, programs)
-    folder = tmp_path / "jaxopt-sc"
-    assert folder.stat().st_mode & 0o077 == 0
-    for entry in folder.iterdir():
-        entry.write_bytes(b"cut short")
-    assert run() == (programs, 0)
-    assert all(entry.read_bytes() != b"cut short" for entry in folder.iterdir())
+    profit, *cold = run()
+    assert profit and cold == [True, True] and run() == (profit, False, False)
+    assert (tmp_path / "jaxopt-sc").stat().st_mode & 0o077 == 0
 
 
-@pytest.mark.parametrize(("wanted", "variable"), [(False, ""), (True, "off"), (True, "0")])
-def test_it_can_be_turned_off(monkeypatch, tmp_path, wanted, variable):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setenv(cache.VARIABLE, variable)
-    cache.configure(wanted)
-    assert os.environ["JAX_ENABLE_COMPILATION_CACHE"] == "false" and not list(tmp_path.iterdir())
+def test_damage_and_files_that_others_can_write_are_replaced(cache, counts):
+    def drawn():
+        return _xla.jit()(rng.uniform)(rng.seed_key(1)), counts()
+
+    value, _ = drawn()
+    assert drawn() == (value, 0)
+    (entry,) = cache.iterdir()
+    for spoil in (lambda: entry.write_bytes(entry.read_bytes()[:-9] + bytes(9)), lambda: entry.chmod(0o666)):
+        spoil()
+        assert drawn() == (value, 1) and drawn() == (value, 0)
 
 
-def test_only_its_own_oldest_entries_are_pruned(monkeypatch, tmp_path):
-    names = ["notes.txt", *(f"jit_advance-{digit * 64}-cache" for digit in "012")]
+def test_a_constant_or_function_that_was_replaced_in_memory_is_seen(cache, monkeypatch):
+    def drawn():
+        return float(_xla.jit()(rng.uniform)(rng.seed_key(1)))
+
+    value = drawn()
+    for name, other in (("_FIRST", np.uint32(12345)), ("unit", lambda word, dtype: jnp.zeros(()))):
+        with monkeypatch.context() as patch:
+            patch.setattr(rng, name, other)
+            assert drawn() != value
+        assert drawn() == value
+
+
+def test_source_that_changed_since_the_import_has_no_key(cache, monkeypatch):
+    assert keys.of_source(rng.uniform) not in (None, keys.of_source(rng.normal))
+    monkeypatch.setattr(keys, "IMPORTED_AT", 0)
+    monkeypatch.setattr(keys, "_sources", keys._sources.__wrapped__)
+    assert keys.of_source(rng.uniform) is None
+
+
+def test_other_people_s_functions_are_known_by_what_they_compute(cache, counts):
+    table, first, second = np.arange(3000.0), np.float32(2), np.float32(5)
+
+    def run(function):
+        return float(_xla.jit()(function)(first, second)), counts()
+
+    assert run(lambda a, b: (a * table).max()) == (5998, 1)
+    assert run(lambda a, b: (a * table).max()) == (5998, 0)
+    assert run(lambda a, b: (b * table).max()) == (14995, 1)
+    table = np.where(table == 1500, 4000, table)
+    assert run(lambda a, b: (a * table).max()) == (8000, 1)
+    with jax.enable_x64(True):
+        assert run(lambda a, b: (a * table).max()) == (8000, 1)
+
+
+def test_a_user_s_problem_is_kept_and_a_changed_one_is_not_served(cache, counts):
+    def best(aim):
+        _xla._compilations.clear()
+        problem = sc.Problem(
+            {"n": sc.Integer(0, 9)}, {"miss": sc.minimize(lambda plan: abs(plan["n"] - aim))}
+        )
+        return int(sc.solve(problem, "de", generations=2, polish=False).plan["n"]), counts() > 0
+
+    assert [best(aim) for aim in (3, 3, 4)] == [(3, True), (3, False), (4, True)]
+
+
+@pytest.mark.parametrize(("flags", "variable"), [(["--no-cache"], ""), ([], "off"), ([], "0")])
+def test_it_can_be_turned_off(monkeypatch, flags, variable):
+    from jaxopt_sc.cli.main import app
+
+    monkeypatch.setenv(folder.VARIABLE, variable)
+    app([*flags, "models"], standalone_mode=False)
+    assert not folder.is_on()
+
+
+def test_only_its_own_oldest_entries_are_pruned(monkeypatch, cache):
+    names = ["notes.txt", f"jit_advance-{'0' * 64}-cache", *(f"{digit * 64}.program" for digit in "12")]
     for age, name in enumerate(names):
-        (tmp_path / name).write_bytes(bytes(10))
-        os.utime(tmp_path / name, (age, age))
-    monkeypatch.setattr(cache, "_MOST_BYTES", 25)
-    monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
-    cache.configure(True)
-    assert {path.name for path in tmp_path.iterdir()} == {names[0], *names[2:]}
+        (cache / name).write_bytes(bytes(1000))
+        os.utime(cache / name, (age, age))
+    monkeypatch.setattr(folder, "_MOST_BYTES", 1500)
+    folder.save("3" * 64, "entry")
+    assert {path.name for path in cache.iterdir()} == {names[0], names[3], f"{'3' * 64}.program"}
+    assert folder.load("3" * 64) == "entry"
+
+
+def test_a_folder_that_cannot_be_written_is_no_error(cache):
+    (cache / "file").touch()
+    sc.use_cache(cache / "file" / "below")
+    assert 0 < _xla.jit()(rng.uniform)(rng.seed_key(1)) < 1

@@ -5,6 +5,7 @@ import threading
 import pytest
 
 import jaxopt_sc as sc
+from jaxopt_sc._background import left_behind
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.search import batches, compile_timeout
 
@@ -13,7 +14,7 @@ def test_a_late_build_is_left_behind_and_a_timely_one_returned():
     release = threading.Event()
     with pytest.raises(compile_timeout.CompileTimeout):
         compile_timeout.with_timeout(release.wait, Deadline.after(-5))
-    assert compile_timeout.left_behind()
+    assert left_behind()
     release.set()
     assert compile_timeout.with_timeout(lambda: 7, Deadline()) == 7
     with pytest.raises(ZeroDivisionError):

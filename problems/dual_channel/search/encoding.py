@@ -153,6 +153,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         finalists=8,
         polish=False,
         brief=True,
+        sequential=True,
         settings={
             "de": {"population": population // 2},
             "ga": {"population": population, "mutation_rate": 0.9, "crossover_rate": 0.3},

@@ -173,6 +173,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         finish_share=0.08,
         polish=False,
         brief=True,
+        sequential=True,
         settings={
             "ga": {"population": 12, "mutation_rate": 0.95, "crossover_rate": 0.15, **feasible_first},
             "de": {"population": 6, **feasible_first},

@@ -177,5 +177,6 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         finish_share=0.01,
         polish=False,
         brief=True,
+        sequential=True,
         settings={"de": {"population": 8}, "ga": {"population": 8}, "vdo": {"population": 8, "moves": 2}},
     )
