@@ -48,6 +48,9 @@ _TRACING: ContextVar[_Traced] = ContextVar("tracing", default=None)
 _copied = jax.jit(jnp.copy)
 
 _MOST_PROGRAMS = 256
+_ONLY_IF_COMPILED: ContextVar[bool] = ContextVar("only if compiled", default=False)
+# The whole of compiling, over tracing and lowering alone.
+_QUICK_EMITTERS, _SLOW_EMITTERS = 4.0, 6.0
 
 _SIDE_BY_SIDE: ContextVar[int] = ContextVar("members", default=0)
 # With more elements in a step than this, a launch costs little beside the work.
@@ -289,6 +292,44 @@ def _ready(executable: Any, seconds: float = 0.0) -> Compilation:
     return Compilation(executable.out_info, seconds, future)
 
 
+class NotCompiled(Exception):
+    """A program is neither in memory nor in the cache."""
+
+
+@contextmanager
+def only_if_compiled() -> Iterator[None]:
+    """Raises NotCompiled in place of tracing a program."""
+    token = _ONLY_IF_COMPILED.set(True)
+    try:
+        yield
+    finally:
+        _ONLY_IF_COMPILED.reset(token)
+
+
+@cache
+def _seconds_an_operation() -> float:
+    """Of this thread's own time, to trace and lower."""
+
+    def chain(values: Array) -> Array:
+        for step in range(15):
+            values = lax.sin(lax.pad(values, np.float32(step), [(0, 1, 0)]))
+        return values
+
+    seconds = []
+    for size in range(1, 4):
+        began = time.thread_time()
+        jax.jit(chain).lower(jax.ShapeDtypeStruct((100 * size,), np.float32))
+        seconds.append(time.thread_time() - began)
+    return min(seconds) / 36
+
+
+def compiling_seconds(operations: int) -> float:
+    """About how long one core of this machine takes from Python to machine code, for so many operations."""
+    return (
+        operations * _seconds_an_operation() * (_SLOW_EMITTERS if _RELEASE >= (0, 11, 1) else _QUICK_EMITTERS)
+    )
+
+
 class Jitted(Generic[Returned]):
     """`jax.jit` with its platform's options, and our cache. Importing it starts no backend."""
 
@@ -310,6 +351,8 @@ class Jitted(Generic[Returned]):
         )
         if executable := _unpacked(keys.load(key), signature):
             return _ready(executable)
+        if _ONLY_IF_COMPILED.get():
+            raise NotCompiled
 
         @wraps(self.function)
         def traced(*values: Any) -> Returned:

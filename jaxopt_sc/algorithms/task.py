@@ -206,7 +206,11 @@ class Task:
         genome = genome if self.hooks.start is None else self._each(self.hooks.start, keys[1], genome)
         if self.starts is None:
             return genome
-        given = jax.vmap(self.space.pack)(self.starts.genes)
+        genes = self.starts.genes
+        if len(genes) < len(drawn := jax.vmap(self.space.unpack)(genome)):
+            rows = np.arange(len(next(iter(genes.values())))) % count
+            genes = {**{name: values[rows] for name, values in drawn.items()}, **genes}
+        given = jax.vmap(self.space.pack)(genes)
         led = jax.tree.map(lambda own, rest: jnp.concatenate([own, rest[len(own) :]])[:count], given, genome)
         return where(self.starts.used, led, genome)
 

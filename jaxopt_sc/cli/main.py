@@ -93,6 +93,9 @@ def solve(
     out: Out = None,
 ) -> None:
     """Find one best plan, check it, and give its distance from the optimum."""
+    from ..exact import workers
+
+    workers.start_ahead()
     from . import commands
 
     status = commands.solve(

@@ -5,8 +5,21 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
+
+
+class _Either(threading.Event):
+    """Also set once another is. Only `is_set` sees that."""
+
+    def __init__(self, other: threading.Event) -> None:
+        super().__init__()
+        self._other = other
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._other.is_set()
 
 
 @dataclass(frozen=True)
@@ -38,6 +51,15 @@ class Deadline:
 
     def less(self, seconds: float) -> "Deadline":
         return Deadline(self.end - seconds, self.interrupt)
+
+    def stoppable(self) -> "Deadline":
+        """The same, with an interrupt that can be set without touching this one."""
+        return Deadline(self.end, _Either(self.interrupt))
+
+    def wait_for(self, future: Future[Any]) -> None:
+        """Until it is done, or this has passed."""
+        while not (wait([future], 0.01).done or self.passed):
+            pass
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:

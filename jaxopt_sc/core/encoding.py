@@ -82,3 +82,6 @@ class Encoding:
     """Asks XLA to optimise less. Hooks made of short loops run faster for not being unrolled."""
     sequential: bool = False
     """Whether a member takes a long chain of small steps, so that few members are quicker on a CPU."""
+    genes_of: Callable[[Plan], Genes | None] | None = None
+    """On the host, a plan's genes, or None if it has none. Those left out are made as for any first member.
+    Without it, a search that has a decoder cannot start from a plan."""

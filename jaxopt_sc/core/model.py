@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from jax import Array
 
@@ -47,8 +47,27 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str | int | float | None]]
 
 
-Search = Callable[[Deadline], Sequence[Plan]]
-"""Runs the model's default search until the deadline or a stall. Finished plans come back best first."""
+class Search(Protocol):
+    """The model's default search, for its `auto` to call."""
+
+    def __call__(self, until: Deadline, starts: Sequence[Plan] = ...) -> Sequence[Plan]:
+        """Runs until the deadline or a stall. Finished plans come back best first.
+
+        A search that a deadline stopped goes on. Any other begins afresh, in part from the best of `starts`.
+        """
+
+    def seconds_to_start(self) -> float:
+        """About how long it will take to compile on this machine; 0 if that is done, or in the cache."""
+
+    def start(self, deadline: Deadline) -> bool:
+        """Compiles it, and says whether that ended in time."""
+
+    @property
+    def goes_on(self) -> bool:
+        """False once it has met the user's target, or spent the generations or evaluations given."""
+
+    @property
+    def has_reached_target(self) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from .program import Program
 _FIRST_SIZE, _LEAST_SIZE = 30.0, 8.0
 _PART_SHARE, _MOST_NODES, _MOST_IDLE_PARTS = 1 / 12, 2000, 15
 # A part is small and starts from a good plan, so HiGHS' own searches of parts only cost time.
-_OPTIONS = {
+PART_OPTIONS = {
     "mip_max_nodes": _MOST_NODES,
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
@@ -41,7 +41,7 @@ def _improved(program: Program, best: Solution, relaxed: Solution, deadline: Dea
         held[whole[np.argsort(rank)[int(size) :]]] = True
         origin = np.where(held, values.round(), 0)
         found = program.measured_from(origin, held).solve(
-            deadline.within(seconds), start=np.where(held, 0, values), gap=1e-9, options=_OPTIONS
+            deadline.within(seconds), start=np.where(held, 0, values), gap=1e-9, options=PART_OPTIONS
         )
         idle += 1
         if found.values is not None and (found.objective or 0) < objective - 1e-9 * abs(objective):

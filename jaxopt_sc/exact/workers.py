@@ -14,6 +14,7 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
+from ..core.cores import usable_cores
 from ..core.deadline import Deadline
 from ..core.errors import SolverError
 from .messages import Arrays, Solution
@@ -110,6 +111,13 @@ _idle: list[_Worker] = []
 def _kill_idle() -> None:
     while _idle:
         _idle.pop().kill()
+
+
+def start_ahead() -> None:
+    """A worker takes a moment to start, which can pass while this process does something else."""
+    with contextlib.suppress(SolverError):  # whoever needs one meets the same fault, and reports it
+        if not _idle and usable_cores() > 1:
+            _idle.append(_Worker())
 
 
 def _take_worker() -> _Worker:

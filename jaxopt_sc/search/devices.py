@@ -75,10 +75,6 @@ def described(device: Device, count: int) -> str:
     return device.device_kind if count == 1 else f"{count} x {device.device_kind}"
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _host_bytes() -> float:
     """The machine's memory, or its container's. Not what is free, so that slices repeat from run to run."""
     limits = [math.inf]

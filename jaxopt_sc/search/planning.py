@@ -13,7 +13,7 @@ from .._xla import in_float64
 from ..algorithms.base import Algorithm
 from ..algorithms.task import Projection, Starts, Task
 from ..core.assessment import Assessor
-from ..core.encoding import Encoding
+from ..core.encoding import Encoding, Genes
 from ..core.errors import InputError
 from ..core.goal import Goal
 from ..core.problem import TOLERANCE, Plan
@@ -49,12 +49,17 @@ def task_for(assessor: Assessor, encoding: Encoding, goal: Goal, dtype: Any, lim
 
 
 def starts_for(encoding: Encoding, plans: Sequence[Plan], dtype: Any) -> Starts | None:
-    """None unless the plans are genes."""
-    if not plans or encoding.decode is not None or encoding.genes.keys() - plans[0].keys():
+    """None unless the plans are genes, or the model can turn them into genes."""
+    if encoding.genes_of is not None:
+        found: Sequence[Genes] = [genes for genes in map(encoding.genes_of, plans) if genes is not None]
+    else:
+        found = [plan for plan in plans if encoding.decode is None and encoding.genes.keys() <= plan.keys()]
+    if not found:
         return None
     genes = {
-        name: np.clip([plan[name] for plan in plans], gene.low, gene.high).astype(dtype)
+        name: np.clip([one[name] for one in found], gene.low, gene.high).astype(dtype)
         for name, gene in encoding.genes.items()
+        if name in found[0]
     }
     return Starts(genes, np.True_)
 

@@ -3,14 +3,16 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._xla import compiling_seconds
 from ..core.assessment import Assessment
+from ..core.cores import usable_cores
 from ..core.deadline import Deadline
 from ..core.domains import least_plan
 from ..core.errors import InputError, NotLinear, SolverError, TooLargeError
@@ -19,11 +21,11 @@ from ..core.model import ModelProblem, Outcome, Search
 from ..core.problem import Plan, Problem
 from ..core.tracing import nonlinear_places
 from ..search.compile_timeout import CompileTimeout
-from ..search.devices import usable_cores
 from ..search.driver import Job
 from ..search.options import DEFAULT_SECONDS
 from ..search.session import Searched, Session
 from .gate import Answer
+from .model_search import SEARCH_OPERATIONS, ModelSearch
 from .portfolio import by_portfolio
 from .request import Request
 
@@ -36,10 +38,6 @@ _QUICK_PROOF_SECONDS = 2.0
 # A target that any feasible plan meets, in either precision.
 _LAST = 1e38
 _CLOSED_GAP = 2e-7
-# Under `auto` a search that stalls gives its time to the exact method.
-_AUTO_STALL = 300
-# With less than this, compiling the search would leave the exact method too little.
-_LEAST_SEARCH_SECONDS = 8.0
 _FIRST_PLAN_SECONDS = 1.5
 _HURRIED_SECONDS = 20.0
 
@@ -52,11 +50,6 @@ def _limit_for_solvers(deadline: Deadline) -> Deadline:
 def _before_checking(deadline: Deadline) -> Deadline:
     """A solver may be a little late, and its plan has still to be checked."""
     return deadline.less(min(1, deadline.remaining / 16))
-
-
-def _wait(future: Future[Any], deadline: Deadline) -> None:
-    while not (future.done() or deadline.passed):
-        deadline.interrupt.wait(0.01)
 
 
 def _first_plan(session: Session, problem: Problem, deadline: Deadline) -> Assessment:
@@ -109,7 +102,7 @@ def by_search(
             stand_in = pool.submit(_first_plan, session, problem, bounding.less(1)) if hurried else None
             found = session.search(encoding, jobs, deadline, good_enough, give_up)
             session.report("bounding", None)
-            _wait(future, Deadline(interrupt=deadline.interrupt))
+            Deadline(interrupt=deadline.interrupt).wait_for(future)
         except CompileTimeout:
             plan = stand_in.result() if stand_in else _first_plan(session, problem, deadline)
             unstarted = {"stopped_by": "unstarted"}
@@ -229,20 +222,21 @@ def _by_search_and_proof(
         try:
             session.report("solving exactly", None)
             session.assess(least_plan(problem))  # compiles the check meanwhile
-            _wait(
-                future,
+            quick = (
                 _limit_for_solvers(deadline).share(0.25)
                 if takes_turns
-                else deadline.share(0.2).within(_QUICK_PROOF_SECONDS),
+                else deadline.share(0.2).within(_QUICK_PROOF_SECONDS)
             )
+            quick.wait_for(future)
             if takes_turns and has_plan.is_set():
-                _wait(future, deadline)
+                deadline.wait_for(future)
             elif not proven():
                 with suppress(CompileTimeout):
                     give_up = deadline if session.options.time_limit is not None else None
                     searched = search(lambda: _LAST if proven() else target, give_up)
                 session.report("bounding", None)
-                _wait(future, Deadline.after(0) if searched and reached(searched) else deadline)
+                if not (searched and reached(searched)):
+                    deadline.wait_for(future)
         finally:
             solving.interrupt.set()
         exact = future.result()
@@ -275,7 +269,8 @@ def _mixed(
     if model.auto is not None:
         return model.auto(problem.instance, goal, deadline, search)
     assert model.exact is not None
-    hurried = deadline.remaining < _LEAST_SEARCH_SECONDS
+    # Compiling the search must leave the exact method most of the time.
+    hurried = deadline.remaining < compiling_seconds(SEARCH_OPERATIONS)
     trying = deadline if hurried else deadline.share(0.25)
     try:
         first = model.exact(problem.instance, goal, trying, None)
@@ -295,26 +290,10 @@ def _by_the_models_mix(
     goal = job.goal
     if not (problem.model.auto or problem.model.exact):
         return by_search(session, [job], deadline, target)[0]
-    model, deadline = problem.model, _limit_for_solvers(deadline)
-    options = session.options
-    stalling = replace(options, stall=options.stall or (None if options.generations else _AUTO_STALL))
-    searches: list[Searched] = []
-
-    def search(until: Deadline) -> Sequence[Plan]:
-        again, limits = replace(job, seed=job.seed + len(searches)), stalling
-        if searches and options.budget is not None:
-            left, last = options.budget - sum(one.details["evaluations"] for one in searches), searches[-1]
-            if left * last.details["generations"] < last.details["evaluations"]:
-                return [candidate.plan for candidate in last.candidates]
-            limits = replace(stalling, evaluations=left, goals=1)
-        searcher = session.with_options(limits)
-        encoding = searcher.encoding(goal, until)
-        if model.auto is None:
-            # The search only gives the exact method a start, so it is not worth a long compilation.
-            encoding = replace(encoding, polish=False, brief=True)
-        searches.append(searcher.search(encoding, [again], until, lambda: target)[0])
-        session.report("improving and bounding", None)
-        return [candidate.plan for candidate in searches[-1].candidates]
+    deadline = _limit_for_solvers(deadline)
+    options, solving, failure = session.options, _before_checking(deadline), None
+    search = ModelSearch(session, problem, job, solving, target)
+    searches = search.searches
 
     def settled(outcome: Outcome) -> bool:
         """Whoever counts generations expects the search to run."""
@@ -323,7 +302,6 @@ def _by_the_models_mix(
             spared and _answer(session, problem, goal, outcome, (), deadline).details["stopped_by"] == "bound"
         )
 
-    solving, failure = _before_checking(deadline), None
     try:
         outcome = _mixed(problem, goal, solving, search, settled)
     except SolverError as error:
@@ -334,6 +312,9 @@ def _by_the_models_mix(
     searched = searches[0].details if searches else {}
     details = {**searched, **answer.details, "algorithm": "auto", "seed": int(job.seed)}
     details["evaluations"] = sum(one.details["evaluations"] for one in searches)
+    details["compile_seconds"] = search.compile_seconds
+    if search.has_reached_target and details["stopped_by"] == "stall":
+        details["stopped_by"] = "target"
     return replace(
         answer,
         details=details,

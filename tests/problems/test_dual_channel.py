@@ -192,10 +192,11 @@ def test_sets_of_one():
     assert_exact_is_brute_force(made("1x1x1x1"), PROFIT)
 
 
-def test_no_route_is_ruled_out_wrongly():
+@pytest.mark.parametrize("seconds", [None, 0])
+def test_no_route_is_ruled_out_wrongly(seconds):
     problem = made("3x3x3x6", producer_capacity=250)
     relaxation = relaxed(encoding.build_network(problem.data), problem.data, PROFIT)
-    regret, _ = relaxation.solve(Deadline(), rounds=50, gap=1e-4).regrets()
+    regret, _ = relaxation.solve(Deadline(), rounds=50, gap=1e-4).regrets(Deadline.after(seconds))
     outcome = MODEL.exact(problem.instance, PROFIT, Deadline(), None)
     taken = relaxation.routes.taken_by(sources_of(outcome.plans[0]))
     assert regret[taken].max() <= outcome.bound - relaxation.bound + 1e-6 < regret.max()

@@ -185,6 +185,7 @@ def test_trips_call_at_a_supplier_just_to_save_driving(algorithm):
 def test_auto_turns_a_poor_plan_into_the_optimum(optima, monkeypatch):
     module = import_module("jaxopt_sc.problems.traveling_purchaser.exact.auto")
     monkeypatch.setattr(module, "routes_can_be_listed", lambda network: False)
+    monkeypatch.setattr(module, "clustered", lambda *_: None)
     problem = sc.load(tiny(1))
     outcome = MODEL.auto(problem.instance, GOAL, Deadline(), lambda deadline: [])
     results = [sc.check(problem, write_plan(plan, problem.instance)) for plan in outcome.plans]

@@ -81,7 +81,7 @@ def test_source_that_changed_since_the_import_has_no_key(cache, monkeypatch):
 
 
 def test_other_people_s_functions_are_known_by_what_they_compute(cache, counts):
-    table, first, second = np.arange(3000.0), np.float32(2), np.float32(5)
+    table, first, second = np.arange(3000, dtype=np.float32), np.float32(2), np.float32(5)
 
     def run(function):
         return float(_xla.jit()(function)(first, second)), counts()

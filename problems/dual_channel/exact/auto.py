@@ -1,26 +1,48 @@
-"""Programs over parts of the network, the search where they fall short, and a proof if one is in reach."""
+"""Programs over parts of the network and a proof if one is in reach, beside the search."""
+
+from collections.abc import Sequence
 
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
+from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.exact.teamwork import work_together
 
 from .solve import FEW_PATHS, MOST_IDLE_PARTS, Solver
 
 
+class _InTeam:
+    def __init__(self, solver: Solver, deadline: Deadline) -> None:
+        self._solver, self._deadline, self._begun = solver, deadline, False
+
+    @property
+    def done(self) -> bool:
+        return self._solver.done or self._solver.proven
+
+    def best_plans(self) -> list[Plan]:
+        return [self._solver.best.plan] if self._solver.best else []
+
+    def adopt(self, plans: Sequence[Plan], deadline: Deadline) -> None:
+        self._solver.adopt(plans[:1], deadline)
+
+    def improve(self, deadline: Deadline) -> None:
+        self._solver.improve(deadline, MOST_IDLE_PARTS)
+
+    def solve(self, deadline: Deadline) -> None:
+        solver, first = self._solver, not self._begun
+        self._begun = True
+        if first and solver.paths > FEW_PATHS / 10:
+            solver.relax(self._deadline.share(0.45))
+        small = solver.paths <= FEW_PATHS
+        solver.improve(
+            deadline.share(0.4) if solver.provable() else deadline, 6 if first and small else MOST_IDLE_PARTS
+        )
+        if small or (solver.provable() and not first):
+            solver.prove(deadline)
+
+
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
     solver = Solver(instance, goal)
-    if solver.paths > FEW_PATHS / 10:
-        solver.relax(deadline.share(0.2))
-        solver.improve(deadline.share(0.25), stall=6)
-    if solver.paths <= FEW_PATHS:
-        solver.prove(deadline.share(0.25))
-    # The search wins where the relaxation is a poor guide, but it needs time to compile.
-    guided = solver.close and solver.paths > FEW_PATHS
-    worthwhile = deadline.remaining > (60 if guided else 15) or not (solver.best or deadline.passed)
-    if worthwhile and not solver.done:
-        solver.adopt(search(deadline.share(0.75))[:1], deadline)
-    solver.improve(deadline.share(0.4) if solver.provable() else deadline, MOST_IDLE_PARTS)
-    if solver.provable():
-        solver.prove(deadline)
+    work_together(_InTeam(solver, deadline), search, deadline, turns=(0.35, 0.5, 0.7, 1), search_share=0.4)
     return solver.outcome()

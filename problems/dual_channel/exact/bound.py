@@ -132,19 +132,44 @@ class Relaxation:
         idle = idle_objectives(data)
         return float(goal.score(idle) + duals.limit @ (limit - idle) - gain), routes, patterns
 
-    def regrets(self) -> tuple[Floats, Floats]:
+    def _gains(self, deadline: Deadline) -> tuple[Floats, Floats, Floats]:
+        """Each site's best gain [site]; and the most that each route can gain, and its dual [route].
+
+        The dual of a site's best route overstates the gain of its others. The closest are worked out in full,
+        while time lasts.
+        """
+        routes, duals, worth = self.routes, self.duals, self.duals.limit - self.goal.weights
+        leading = self._undominated(duals, worth)
+        patterns, (best, dual) = (
+            self.patterns(leading, duals, worth),
+            np.zeros((2, len(self.network.capacity))),
+        )
+        order = np.argsort(patterns.gain)
+        best[leading.site[order]], dual[leading.site[order]] = (
+            patterns.gain[order],
+            patterns.capacity_dual[order],
+        )
+        gain, dual = np.zeros(len(routes.site)), dual[routes.site]
+        pieces = 1 + len(gain) * len(duals.customer) // _CELLS_AT_ONCE
+        for some in np.array_split(np.arange(len(gain)), pieces):
+            (load, _), value = self.path_values(routes.only(some), duals, worth)
+            surplus = (value - dual[some, None, None] * load).max(1, initial=0).sum(1)
+            gain[some] = surplus + dual[some] * self.network.capacity[routes.site[some]]
+        for some in np.array_split(np.argsort(best[routes.site] - gain), 2 * pieces - 1):
+            if not deadline.passed:
+                gain[some], dual[some], *_ = self._fill(routes.only(some), duals, worth)
+        return best, np.minimum(gain, best[routes.site]), dual
+
+    def regrets(self, deadline: Deadline) -> tuple[Floats, Floats]:
         """[route]: how far above the bound any plan with the route must score, and its capacity dual."""
         routes, duals, dcs = self.routes, self.duals, len(self.duals.dc)
-        worth = duals.limit - self.goal.weights
-        gain, capacity_dual, *_ = self.patterns(routes, duals, worth)
-        sites = self._site_gains(routes.site, gain, duals, worth)
+        best_gain, gain, capacity_dual = self._gains(deadline)
+        sites = self._site_gains(np.arange(len(best_gain)), best_gain, duals, duals.limit - self.goal.weights)
         opening = np.zeros(len(sites))
         for kind, most in ((slice(dcs), self.data.max_dcs), (slice(dcs, None), self.data.max_retailers)):
             best = _best(sites[kind], most)
             last_place = best[-1] if 0 < most <= len(best) else 0
             opening[kind] = np.maximum(last_place - sites[kind], 0)
-        best_gain = np.zeros(len(sites))
-        np.maximum.at(best_gain, routes.site, gain)
         regret = opening[routes.site] + best_gain[routes.site] - gain
         # A route through a DC also commits the DC to the same producer.
         of_dc = np.zeros((len(sites), len(duals.producer)))

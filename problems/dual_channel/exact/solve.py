@@ -23,6 +23,7 @@ FEW_PATHS = 20_000
 """HiGHS solves the whole program of this size sooner than the search compiles."""
 _PROVABLE_PATHS = 60_000
 _MOST_PATHS = 500_000
+_MOST_CELLS = 2e7
 _PATHS_OF_A_ROUTE = 30
 _SECONDS_OF_A_PART = 6.0
 _NODES_OF_A_PART = 100
@@ -42,7 +43,7 @@ class Solver:
         self.network = build_network(self.data)
         self.paths = most_paths(self.network, self.data)
         self.best: Found | None = None
-        self.bound = -math.inf
+        self.bound, self.proven = -math.inf, False
         self.others: list[Plan] = []
         self.relaxation: Relaxation | None = None
         self.regret: Floats = np.zeros(0)
@@ -74,10 +75,11 @@ class Solver:
     def relax(self, deadline: Deadline) -> None:
         self.relaxation = relaxed(self.network, self.data, self.goal)
         if self.relaxation is not None:
-            self.bound = max(self.bound, self.relaxation.solve(deadline, rounds=200, gap=1e-4).bound)
-            cells = len(self.relaxation.routes.site) * len(self.data.base_demand)
-            if cells < 5e5 * min(deadline.remaining + 1, 40) and not self.done:
-                self.regret, self.capacity_dual = self.relaxation.regrets()
+            solving = deadline.share(0.85)
+            self.bound = max(self.bound, self.relaxation.solve(solving, rounds=200, gap=1e-4).bound)
+            if len(self.relaxation.routes.site) * len(self.data.base_demand) < _MOST_CELLS and not self.done:
+                regret, self.capacity_dual = self.relaxation.regrets(deadline)
+                self.regret = regret  # last, since another thread goes by it
 
     def _run(self, paths: PathProgram, deadline: Deadline, gap: float, **limits: int) -> Solution:
         paths.tighten()
@@ -119,6 +121,7 @@ class Solver:
             routes = routes.only(self._with_best(routes, self._hopeful()))
         paths = PathProgram(routes, self.network, self.data, self.goal)
         solution = self._run(paths, deadline, _GAP)
+        self.proven = solution.status in ("optimal", "infeasible")
         if solution.status == "infeasible" and self.best is None:
             self.bound = math.inf
             nearest = paths.program.softened(["limits"]).solve(deadline, gap=1e-4).values

@@ -22,7 +22,7 @@ from ..model import CONSTRAINTS
 from .finish import finish
 from .flows import Tables, optimal_shares, outlets_of, within_capacity
 from .moves import UNDECIDED, neighbour, settle, within_maxima
-from .network import CLOSED, Network, build_network, idle_plan, plan_of, tightened
+from .network import CLOSED, Network, build_network, idle_plan, plan_of, sources_of, tightened
 
 
 def _weights(genes: Genes, context: Context) -> Array:
@@ -152,6 +152,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         finish=partial(finish, data),
         finalists=8,
         polish=False,
+        genes_of=lambda plan: {"source": sources_of(plan)},
         brief=True,
         sequential=True,
         settings={

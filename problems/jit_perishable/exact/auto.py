@@ -1,57 +1,104 @@
-"""The search, with branch-and-bound before it on small instances and after it on all."""
+"""A rounded relaxation; then the search, beside HiGHS on a few periods at a time and on the whole."""
 
 import math
+import threading
+from collections.abc import Sequence
+
+import numpy as np
 
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
+from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.goals import on_goal
+from jaxopt_sc.exact.teamwork import work_together
 
-from ..search.finish import Costed, best_flows, feasible_near, least_violating, rounded_up
+from ..search.finish import Costed, best_flows, feasible_near, least_violating, rough_openings, rounded_up
 from .bound import relaxation
+from .parts import resolved
 from .program import lane_count
-from .solve import MOST_LANES, least_cost
+from .solve import least_cost
 
 _MOST_QUICK_LANES = 1000
 """Up to this size branch-and-bound often ends before a search has compiled."""
 _MOST_BRANCHED_LANES = 15_000
-"""Beyond this it hardly leaves the root in a minute, and gets only the time that a stalled search leaves."""
-_LEAST_SEARCH_SECONDS = 20.0
-"""With less time than this, compiling the search would take too much of it."""
+"""Beyond this it hardly leaves the root in a minute."""
+_FIRST_SITES, _LEAST_SITES, _MOST_IDLE_PARTS = 12.0, 4.0, 30
+
+
+class _Solver:
+    def __init__(self, instance: Instance, deadline: Deadline) -> None:
+        self.instance, self.data, self._deadline = instance, instance.data, deadline
+        self.best: Costed | None = None
+        self.bound, self.proven, self.others = 0.0, False, list[Plan]()
+        self._openings = rough_openings(self.data)
+        self._random, self._sites, self._lock = np.random.default_rng(0), _FIRST_SITES, threading.Lock()
+        self._begun = False
+
+    @property
+    def done(self) -> bool:
+        return self.proven or (self.best is not None and self.best.cost - self.bound <= 1e-6 * self.best.cost)
+
+    def _keep(self, *found: Costed | None) -> bool:
+        """Whether one of them is the best so far."""
+        with self._lock:
+            before = self.best
+            self.best = min(filter(None, (before, *found)), key=lambda one: one.cost, default=None)
+            return self.best is not None and (before is None or self.best.cost < before.cost * (1 - 1e-7))
+
+    def best_plans(self) -> list[Plan]:
+        return [self.best.plan] if self.best else []
+
+    def adopt(self, plans: Sequence[Plan], deadline: Deadline) -> None:
+        for plan in plans[:1]:
+            self._keep(best_flows(self.data, plan, deadline, (plan["inbound"] > 0, plan["outbound"] > 0)))
+
+    def improve(self, deadline: Deadline) -> None:
+        if self.best is None:
+            self._keep(*feasible_near(self.data, rounded_up(self.data, self._openings), deadline))
+        idle = 0
+        while self.best is not None and idle < _MOST_IDLE_PARTS and not (self.done or deadline.passed):
+            found, ended = resolved(
+                self.data, self.best.plan, self._openings, int(self._sites), self._random, deadline
+            )
+            self._sites = float(
+                np.clip(self._sites * (1.1 if ended else 0.8), _LEAST_SITES, self._openings.size)
+            )
+            idle = 0 if self._keep(found) else idle + 1
+
+    def _branch(self, deadline: Deadline) -> None:
+        outcome = least_cost(self.instance, deadline, self.best and self.best.plan)
+        self.others += outcome.plans
+        self.bound = math.inf if outcome.infeasible else max(self.bound, outcome.bound or 0.0)
+        if not outcome.infeasible:
+            self.adopt(outcome.plans, self._deadline)
+        self.proven |= outcome.infeasible
+
+    def solve(self, deadline: Deadline) -> None:
+        lanes = lane_count(self.data)
+        if not self._begun:
+            self._begun = True
+            if lanes > _MOST_QUICK_LANES:
+                self._keep(best_flows(self.data, rounded_up(self.data, self._openings), self._deadline))
+            relaxed = relaxation(self.instance, self._deadline.share(0.8))
+            self.bound = relaxed.bound
+            if math.isinf(relaxed.bound):
+                self.proven, self.others = True, least_violating(self.data, self._deadline)
+                return
+            if relaxed.openings is not None:
+                self._openings = relaxed.openings
+                self._keep(*feasible_near(self.data, rounded_up(self.data, relaxed.openings), self._deadline))
+        if lanes > _MOST_QUICK_LANES:
+            self.improve(deadline)
+        if lanes <= _MOST_BRANCHED_LANES and not (self.done or deadline.passed):
+            self._branch(deadline)
 
 
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
-    return on_goal(_least_cost(instance, deadline, search), goal)
-
-
-def _least_cost(instance: Instance, deadline: Deadline, search: Search) -> Outcome:
-    """The search finds the plan; branch-and-bound proves it, or raises the bound, in the time left."""
-    data, lanes = instance.data, lane_count(instance.data)
-    hurried = deadline.remaining < _LEAST_SEARCH_SECONDS
-    relaxed = relaxation(instance, deadline.share(0.6 if hurried else 0.3))
-    if math.isinf(relaxed.bound):
-        return Outcome(least_violating(data, deadline), infeasible=True)
-
-    bound, found = relaxed.bound, list[Costed]()
-    if lanes <= _MOST_QUICK_LANES:
-        first = least_cost(instance, deadline if hurried else deadline.share(0.3), None)
-        if first.infeasible or hurried:
-            return first
-        found += filter(None, (best_flows(data, plan, deadline) for plan in first.plans[:1]))
-        bound = max(bound, first.bound or 0.0)
-        if found and found[0].cost - bound <= 1e-6 * found[0].cost:
-            return first
-    elif hurried and relaxed.openings is not None:
-        found += feasible_near(data, rounded_up(data, relaxed.openings), deadline)
-
-    plans = [costed.plan for costed in found]
-    if not (hurried and found):
-        searched = search(deadline.share(0.6) if lanes <= _MOST_BRANCHED_LANES else deadline)
-        found += filter(None, (best_flows(data, plan, deadline) for plan in searched[:1]))
-        plans += searched[:1]
-    if lanes > MOST_LANES or deadline.remaining < 1:
-        return Outcome(plans, bound)
-    start = min(found, key=lambda costed: costed.cost).plan if found else None
-    last = least_cost(instance, deadline, start)
-    return Outcome([*plans, *last.plans], max(bound, last.bound or 0.0), last.infeasible)
+    solver = _Solver(instance, deadline)
+    large = lane_count(instance.data) > _MOST_BRANCHED_LANES
+    work_together(solver, search, deadline, turns=(0.5, 0.85, 1), search_share=0.8 if large else 0.5)
+    if math.isinf(solver.bound):
+        return on_goal(Outcome(solver.others, infeasible=True), goal)
+    return on_goal(Outcome([*solver.best_plans(), *solver.others], solver.bound), goal)

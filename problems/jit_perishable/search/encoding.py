@@ -13,15 +13,15 @@ from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context, Encoding, Genes
 from jaxopt_sc.core.errors import SolverError
 from jaxopt_sc.core.goal import Goal
-from jaxopt_sc.core.instance import Data, Instance
+from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.problem import Plan
-from jaxopt_sc.core.variables import Binary, Floats, Real
+from jaxopt_sc.core.variables import Binary, Real
 
 from ...sequential import sequential_on_cpu
 from ..exact.bound import relaxation
-from . import limits, moves
+from . import moves
 from .arrays import search_arrays
-from .finish import feasible_near, finish, rounded_up
+from .finish import feasible_near, finish, rough_openings, rounded_up
 from .flows import settle, unit_costs
 from .rows import Flows, Rows, Sites, by_product, limits_of
 from .worth import Prospects, opening_prices, prospects
@@ -110,28 +110,10 @@ def decode(genes: Genes, context: Context) -> Plan:
     return {"inbound": inbound, "outbound": outbound, **_sites(_openings(genes), context)._asdict()}
 
 
-def _rough_openings(data: Data) -> Floats:
-    """In place of the relaxation: enough sites for each period's demand, cheap capacity first."""
-    made = data.demand.sum(0) * data.unit_volume / limits.usable_share(data)[:, None]
-    wanted = (made.sum(0), (data.demand * data.unit_volume).sum((0, 1)))
-    limit, shares = limits.capacities(data), []
-    for fixed, capacity, volume in zip(
-        (data.plant_fixed_cost, data.dc_fixed_cost),
-        (limit["inbound_volume"], limit["outbound_volume"]),
-        wanted,
-        strict=True,
-    ):
-        size = capacity.sum(1) + 1e-12
-        order = np.argsort(fixed / size, axis=0)
-        ahead = np.take_along_axis(np.take_along_axis(size, order, 0).cumsum(0), order.argsort(0), 0) - size
-        shares.append(np.clip((volume - ahead) / size, 0, 1))
-    return np.concatenate(shares)
-
-
 def first_plan(instance: Instance, deadline: Deadline) -> Plan:
     """The best flows through rough openings; if there is no time even for those, no flows."""
     data = instance.data
-    sites = rounded_up(data, _rough_openings(data))
+    sites = rounded_up(data, rough_openings(data))
     for costed in feasible_near(data, sites, deadline):
         return costed.plan
     return {
@@ -147,7 +129,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         openings = relaxation(instance, deadline.share(0.2)).openings
     except SolverError:  # they only guide the start, and the bound reports the failure
         openings = None
-    arrays = search_arrays(data, _rough_openings(data) if openings is None else openings)
+    arrays = search_arrays(data, rough_openings(data) if openings is None else openings)
     memory = jax.eval_shape(_blank, Context(data, arrays, Goal.weighted([1.0])))
 
     def finished(plans: Sequence[Plan], goal: Goal, deadline: Deadline) -> Sequence[Plan]:
@@ -172,6 +154,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         finalists=6,
         finish_share=0.08,
         polish=False,
+        genes_of=lambda plan: {name: plan[name] for name in Sites._fields},
         brief=True,
         sequential=True,
         settings={

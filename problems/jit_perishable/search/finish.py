@@ -15,6 +15,7 @@ from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.program import Program
 
 from ..exact.program import CAPACITY_ROWS, SITES, Mask, Network, build, lanes_between, solve_linear
+from . import limits
 
 _SOFT_ROWS = (*CAPACITY_ROWS, "max_plants", "max_dcs")
 """Later ones are blamed first: if more sites would be enough, it is their number that cannot be met."""
@@ -79,6 +80,24 @@ def _widest(data: Data, sites: Plan) -> Plan:
         order = np.lexsort((-volume.sum(1), -np.asarray(sites[name], float)), axis=0)
         widest[name] = 1.0 * (order.argsort(0) < most)
     return widest
+
+
+def rough_openings(data: Data) -> Floats:
+    """In place of the relaxation: enough sites for each period's demand, cheap capacity first."""
+    made = data.demand.sum(0) * data.unit_volume / limits.usable_share(data)[:, None]
+    wanted = (made.sum(0), (data.demand * data.unit_volume).sum((0, 1)))
+    limit, shares = limits.capacities(data), []
+    for fixed, capacity, volume in zip(
+        (data.plant_fixed_cost, data.dc_fixed_cost),
+        (limit["inbound_volume"], limit["outbound_volume"]),
+        wanted,
+        strict=True,
+    ):
+        size = capacity.sum(1) + 1e-12
+        order = np.argsort(fixed / size, axis=0)
+        ahead = np.take_along_axis(np.take_along_axis(size, order, 0).cumsum(0), order.argsort(0), 0) - size
+        shares.append(np.clip((volume - ahead) / size, 0, 1))
+    return np.concatenate(shares)
 
 
 def rounded_up(data: Data, openings: Floats) -> Plan:

@@ -1,96 +1,125 @@
-"""The search, then HiGHS on as much of the plan at once as it can manage."""
+"""A first plan of clusters; then the search, beside HiGHS on as much of the plan at once as it can manage."""
 
+import itertools
+import math
+import threading
 from collections.abc import Sequence
 
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
+from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.exact.teamwork import work_together
 
-from ..schema import Trip, trips_of
+from ..schema import Trip, plan_of, trips_of
 from ..search.network import Network, network_of
 from .bound import relaxed_cost
+from .clusters import clustered
 from .leg_program import leg_count, solve_legs
 from .purchases import cost_of, keeps_stock
-from .route_program import solve_routes
+from .route_program import Solved, solve_routes
 from .routes import Route, every_route, promising_suppliers, short_routes
 from .solve import any_plan, outcome_of, routes_can_be_listed
 
 _WIDTHS = (1, 2, 3)
 _MOST_LEGS = 5_000  # beyond this the program on legs seldom betters the plan or the relaxation
-_LONGEST_PART_SECONDS = 20.0
-_SHORTEST_PART_SECONDS = 0.7
-_CLOSE_GAP = 0.1
-_COMPILE_SECONDS = 12.0  # about what the search needs before its first generation
+_MOST_PLANS = 12  # whose routes join the pool
 
 
-def _pool(network: Network, period: int, plans: Sequence[Sequence[Trip]]) -> list[Route]:
-    driven = [tuple(trip.stops) for trips in plans for trip in trips if trip.period == period]
-    suppliers = {*promising_suppliers(network, period), *(stop for route in driven for stop in route)}
-    return [*driven, *short_routes(suppliers, network)]
+class _Solver:
+    def __init__(self, network: Network, fallback: Sequence[list[Trip]], bound: float | None) -> None:
+        self.network, self.bound, self.done = network, -math.inf if bound is None else bound, False
+        self.best: list[Trip] | None = None
+        self._cost, self._lock = math.inf, threading.Lock()
+        self._plans: list[list[Trip]] = []
+        self._keep(*fallback)
+        count = len(network.demand)
+        self._every_route = [every_route(network)] * count if routes_can_be_listed(network) else None
+        widths = sorted({min(width, count) for width in _WIDTHS})
+        self._parts = [range(first, first + width) for width in widths for first in range(count - width + 1)]
+        self._turns, self._last_gain, self._begun = itertools.count(), 0, False
 
+    def _keep(self, *plans: list[Trip] | None) -> bool:
+        """Whether one of them is the best so far."""
+        before = self._cost
+        with self._lock:
+            for trips in plans:
+                if trips is None or not keeps_stock(trips, self.network):
+                    continue
+                if (cost := cost_of(trips, self.network)) < self._cost - 1e-9 * abs(cost):
+                    self.best, self._cost = trips, cost
+        self.done |= self._cost - self.bound <= 1e-7 * abs(self._cost) < math.inf
+        return self._cost < before
 
-def _resolve_parts(network: Network, plans: Sequence[list[Trip]], deadline: Deadline) -> list[Trip]:
-    """Improves the first plan a few periods at a time, on short routes and those of all the plans."""
-    best, count = plans[0], len(network.demand)
-    pools = [_pool(network, period, plans) for period in range(count)]
-    widths = sorted({min(width, count) for width in _WIDTHS})
-    parts = [range(first, first + width) for width in widths for first in range(count - width + 1)]
-    for number, part in enumerate(parts):
-        if deadline.passed:
-            break
+    def best_plans(self) -> list[Plan]:
+        # The fallback's trips are arbitrary, and are no use as a start.
+        return [plan_of(self.best)] if self._plans and self.best is not None else []
+
+    def adopt(self, plans: Sequence[Plan], deadline: Deadline) -> None:
+        found = [trips_of(plan) for plan in plans]
+        self._plans = [*found, *self._plans][:_MOST_PLANS]
+        self._keep(*found)
+        self._last_gain = next(self._turns)
+
+    def _pool(self, period: int) -> list[Route]:
+        driven = [tuple(trip.stops) for trips in self._plans for trip in trips if trip.period == period]
+        suppliers = {
+            *promising_suppliers(self.network, period),
+            *(stop for route in driven for stop in route),
+        }
+        return [*driven, *short_routes(suppliers, self.network)]
+
+    def improve(self, deadline: Deadline) -> None:
+        """Re-solves a few periods at a time, on short routes and those of all the plans, while that gains."""
+        periods, count = range(len(self.network.demand)), len(self._parts)
         # Most parts end early, so each may take more than an even share.
-        seconds = 3 * deadline.remaining / (len(parts) - number)
-        limit = deadline.within(min(max(seconds, _SHORTEST_PART_SECONDS), _LONGEST_PART_SECONDS))
-        open_pools = [pool if period in part else [] for period, pool in enumerate(pools)]
-        fixed_periods = [period for period in range(count) if period not in part]
-        trips = solve_routes(network, open_pools, limit, best, fixed_periods, gap=1e-5).trips
-        if trips is not None and keeps_stock(trips, network):
-            best = min(trips, best, key=lambda trips: cost_of(trips, network))
-    return best
+        seconds = max(3 / count, 0.15) * deadline.remaining
+        while self._plans and (start := self.best) is not None and not (self.done or deadline.passed):
+            part = self._parts[(turn := next(self._turns)) % count]
+            pools = [self._pool(period) if period in part else [] for period in periods]
+            fixed = [period for period in periods if period not in part]
+            trips = solve_routes(self.network, pools, deadline.within(seconds), start, fixed, gap=1e-5).trips
+            if trips is not None:
+                # The other periods may have been improved meanwhile.
+                rest = [trip for trip in self.best or () if trip.period not in part]
+                if self._keep(trips, [*rest, *(trip for trip in trips if trip.period in part)]):
+                    self._last_gain = turn
+            if turn - self._last_gain >= count:
+                return
 
+    def _proved(self, solved: Solved) -> None:
+        if solved.solution.bound is not None:
+            self.bound = max(self.bound, solved.solution.bound)
+        self._plans += filter(None, [solved.trips])
+        self._keep(solved.trips)
+        self.done |= solved.solution.status == "optimal"
 
-def _searched(search: Search, deadline: Deadline, share: float) -> list[list[Trip]]:
-    if deadline.remaining < _COMPILE_SECONDS:
-        return []
-    mostly_compiling = share * deadline.remaining < 2 * _COMPILE_SECONDS
-    plans = list(search(deadline.share(share)))
-    if mostly_compiling and not deadline.passed:
-        plans += search(deadline.share(share))
-    return [trips_of(plan) for plan in plans]
+    def solve(self, deadline: Deadline) -> None:
+        network, pools = self.network, self._every_route
+        if not self._begun:
+            self._begun = True
+            if trips := clustered(network, deadline.share(0.8 if pools is None else 0.3)):
+                self._plans.append(trips)
+                self._keep(trips)
+            elif pools is None and self.best is not None:
+                self._plans.append(self.best)
+        elif pools is not None:
+            self.improve(deadline.share(0.2))
+        if pools is not None:
+            self._proved(solve_routes(network, pools, deadline, self.best))
+            return
+        self.improve(deadline.share(0.6) if leg_count(network) <= _MOST_LEGS else deadline)
+        if leg_count(network) <= _MOST_LEGS and not (self.done or deadline.passed):
+            self._proved(solve_legs(network, deadline, self.best))
 
 
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
     network = network_of(instance)
-    fallback = any_plan(network, deadline.share(0.2).within(10))
+    fallback = any_plan(network, deadline.share(0.3))
     if fallback.infeasible:
         return fallback
-    relaxed = relaxed_cost(network, deadline)
-    found = [trips_of(plan) for plan in fallback.plans]
-    pools = [every_route(network)] * len(network.demand) if routes_can_be_listed(network) else None
-    proven, needs_search = None, True
-    if pools is not None:
-        # Small instances are solved, or nearly, before the search could even be compiled.
-        quick = solve_routes(network, pools, deadline.share(0.15).within(5))
-        proven, found = quick.solution.bound, ([] if quick.trips is None else [quick.trips]) + found
-        if quick.solution.status == "optimal":
-            return outcome_of(goal, found, proven)
-        close = (proven or 0) > (1 - _CLOSE_GAP) * cost_of(found[0], network)
-        needs_search = not close or deadline.remaining > 3 * _COMPILE_SECONDS
-    if needs_search:
-        found = _searched(search, deadline, 0.55 if pools is None else 0.3) + found
-    feasible = sorted(
-        (trips for trips in found if keeps_stock(trips, network)), key=lambda trips: cost_of(trips, network)
-    )
-    if not feasible:
-        return outcome_of(goal, found, relaxed, proven)
-    # The fallback's trips are arbitrary, and are no use in a pool beside better ones.
-    plans = feasible[: max(1, len(feasible) - 1)]
-    best = _resolve_parts(network, plans, deadline if pools is None else deadline.share(0.2))
-    if pools is not None:
-        solved = solve_routes(network, pools, deadline, best)
-    elif leg_count(network) <= _MOST_LEGS:
-        solved = solve_legs(network, deadline, best)
-    else:
-        return outcome_of(goal, [best, feasible[0]], relaxed)
-    return outcome_of(goal, [solved.trips, best, feasible[0]], relaxed, proven, solved.solution.bound)
+    rough = [trips_of(plan) for plan in fallback.plans]
+    solver = _Solver(network, rough, relaxed_cost(network, deadline))
+    work_together(solver, search, deadline, turns=(0.35, 0.5, 0.7, 1), search_share=0.6)
+    return outcome_of(goal, [solver.best, *rough], solver.bound if solver.bound > -math.inf else None)

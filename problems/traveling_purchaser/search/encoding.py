@@ -1,5 +1,8 @@
 """The genes: what to buy from whom, which the algorithms vary, and the trips that fetch it."""
 
+from functools import partial
+from itertools import repeat
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,8 +17,8 @@ from jaxopt_sc.core.variables import Floats, Integer, Real, Variable
 
 from ...sequential import sequential_on_cpu
 from ..exact.bound import least_unit_cost
-from ..exact.purchases import hauled
-from ..schema import plan_of
+from ..exact.purchases import hauled, quantities
+from ..schema import plan_of, trips_of
 from .moves import Tables, anneal
 from .network import Network, network_of
 from .tour import Tour
@@ -113,6 +116,30 @@ def _slot_count(network: Network) -> int:
     return vehicles + int(min(vehicles * suppliers, vehicles + used + 2 + empty_stops))
 
 
+def _genes_of(network: Network, slots: int, plan: Plan) -> Genes | None:
+    """None for a plan that breaks a limit which the search takes for granted, or that needs more slots."""
+    trips, vehicles = trips_of(plan), len(network.vehicle_cost)
+    by_vehicle, purchase = {(trip.period, trip.vehicle): trip for trip in trips}, quantities(trips, network)
+    sound = (
+        len(set(stops)) == len(stops)
+        and sum(loads) <= network.vehicle_capacity[vehicle]
+        and all(load >= 0 and load % 1 == 0 for load in loads)
+        for _, vehicle, stops, loads in trips
+    )
+    if len(by_vehicle) < len(trips) or (purchase > network.supply).any() or not all(sound):
+        return None
+    rows = np.tile([float(network.depot), vehicles, 0], (len(network.demand), slots, 1))
+    for period, row in enumerate(rows):
+        visits: list[tuple[int, int, float]] = []
+        for vehicle in range(vehicles):
+            _, _, stops, loads = by_vehicle.get((period, vehicle), (0, 0, (), ()))
+            visits += zip((network.depot, *stops), repeat(vehicle), (0, *loads), strict=False)
+        if len(visits) > slots:
+            return None
+        row[: len(visits)] = visits
+    return {"purchase": purchase, "place": rows[..., 0], "vehicle": rows[..., 1], "load": rows[..., 2]}
+
+
 def first_plan(instance: Instance, deadline: Deadline) -> Plan:
     """Each period buys just what it lacks, where a good unit is cheapest."""
     network = network_of(instance)
@@ -176,6 +203,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         finalists=8,
         finish_share=0.01,
         polish=False,
+        genes_of=partial(_genes_of, network, shape[1]),
         brief=True,
         sequential=True,
         settings={"de": {"population": 8}, "ga": {"population": 8}, "vdo": {"population": 8, "moves": 2}},
