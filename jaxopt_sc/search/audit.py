@@ -69,11 +69,13 @@ class Auditor:
     def measure(self, genomes: Genome, goal: Goal) -> Measured:
         """In slices of one size, so that any count shares a program."""
         count, task = len(genomes.numbers), self._task.aimed(goal)
-        with in_float64():
-            slices = [
-                _measured(task, member(genomes, np.minimum(np.arange(start, start + _SLICE), count - 1)))
-                for start in range(0, count, _SLICE)
-            ]
+        places = np.minimum(np.arange(count + -count % _SLICE), count - 1).reshape(-1, _SLICE)
+        parts = [member(genomes, some) for some in places]
+        # A program takes in a small array several times as fast as `device_put` moves it.
+        with in_float64(), jax.transfer_guard("allow"):
+            task, first = jax.device_put((task, parts[0]))
+            program = _measured.compiled(task, first)
+            slices = [program(task, part) for part in parts]
         violation, cost = np.concatenate(jax.device_get(slices), axis=1)[:, :count]
         sound = np.isfinite(violation) & np.isfinite(cost)
         return Measured(np.where(sound, violation, np.inf), np.where(sound, cost, np.inf))

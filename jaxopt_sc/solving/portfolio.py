@@ -29,7 +29,7 @@ _HEAD_START = 0.4
 # A search is compiled only if the time left is so many times as long, and it gets enough evaluations.
 _WORTH_COMPILING, _LEAST_EVALUATIONS_A_GENE = 4.0, 500
 _NOTABLE_GAIN = 1e-9
-_SCAN_SHARE = 0.3
+_SCAN_SHARE = 0.4
 _FINAL = {"target", "time", "interrupt"}
 
 
