@@ -128,7 +128,7 @@ def in_equal_time(dimensions: int = 40, seconds: float = 2.0) -> None:
 
 _PARTS = {
     "few": partial(at_equal_evaluations, (100,)),
-    "evaluations": partial(at_equal_evaluations, (1_000, 3_000)),
+    "evaluations": partial(at_equal_evaluations, (1_000,)),
     "seconds": in_equal_time,
 }
 

@@ -32,6 +32,8 @@ _MOST_FULL = 200
 _LEAST_DEVIATION = 0.2
 # Of the usual spread. One that is too small soon grows, but one that is too large forgets the start.
 _NEAR_A_START = 0.05
+# A sample whose costs differ by less than this share of their distance from the best plan's won't catch up.
+_HOPELESS = 1e-4
 
 
 class Sample(NamedTuple):
@@ -149,12 +151,13 @@ class CMAES(Algorithm):
             lambda leaf: leaf.reshape(len(leaf) // size, size, *leaf.shape[1:]), state.members.genome
         )
         keys = rng.split(key, self.population // size)
-        memory, members = lax.scan(partial(self._drawn, task, state), state.memory, (keys, blocks))
+        drawn = partial(self._drawn, task, state, incumbents.best.standing())
+        memory, members = lax.scan(drawn, state.memory, (keys, blocks))
         members = jax.tree.map(lambda leaf: leaf.reshape(self.population, *leaf.shape[2:]), members)
         return self.next_state(task, state, members, memory), task.updated(incumbents, members)
 
     def _drawn(
-        self, task: Task, state: State, memory: Memory, block: tuple[Array, Genome]
+        self, task: Task, state: State, best: Standing, memory: Memory, block: tuple[Array, Genome]
     ) -> tuple[Memory, Members]:
         """Evaluates one block, and learns from the sample if that completes it."""
         keys, genome, distribution = rng.split(block[0], 3), block[1], memory.attempt.distribution
@@ -169,11 +172,11 @@ class CMAES(Algorithm):
             Sample(normals, steps, *self.standing(state, members)),
         )
         complete = memory.blocks + 1 == 1 << memory.attempt.doublings
-        learn = partial(self._learnt, keys[2], task, sample)
+        learn = partial(self._learnt, keys[2], task, sample, best)
         attempt = lax.cond(complete, learn, lambda same: same, memory.attempt)
         return Memory(attempt, sample, jnp.where(complete, 0, memory.blocks + 1)), members
 
-    def _learnt(self, key: Array, task: Task, sample: Sample, attempt: Attempt) -> Attempt:
+    def _learnt(self, key: Array, task: Task, sample: Sample, best: Standing, attempt: Attempt) -> Attempt:
         genes = task.space.size
         sizes = [self._block(genes) << k for k in range(self._most_doublings(genes) + 1)]
 
@@ -193,7 +196,8 @@ class CMAES(Algorithm):
         rounding = 4096 * np.finfo(cost.dtype).eps if cost.dtype == np.float64 else np.finfo(cost.dtype).eps
         flat = (tier[0] == tier[2]) & (cost[2] - cost[0] <= rounding * jnp.abs(cost[0])) & (idle >= 3)
         stalled = idle > 30 + (100 * genes // sizes[0] >> attempt.doublings)
-        spent = flat | stalled | _collapsed(task, distribution, rounding)
+        hopeless = (best.tier == 0) & (tier[2] == 0) & (cost[2] - cost[0] < _HOPELESS * (cost[0] - best.cost))
+        spent = flat | stalled | hopeless | _collapsed(task, distribution, rounding)
 
         # The largest sample is followed by the smallest, which suits other landscapes.
         start = points_of(task.space.sample(key, 2))[1]
@@ -223,5 +227,7 @@ def _collapsed(task: Task, distribution: Distribution, rounding: Any) -> Array:
     """Whether a step is lost in rounding, or the distribution is no longer sound."""
     (low, high), deviations = box_of(task.space), distribution.deviations
     sound = jnp.isfinite(distribution.root).all() & (deviations <= 10 * (high - low)).all()
-    least = rounding / 16 * jnp.maximum(jnp.abs(distribution.mean), 1e-3 * jnp.minimum(high - low, 1))
+    least = (4 * rounding if deviations.dtype == np.float64 else rounding / 16) * jnp.maximum(
+        jnp.abs(distribution.mean), 1e-3 * jnp.minimum(high - low, 1)
+    )
     return ~sound | (deviations <= least).all()
