@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import cma
 import jax
 import numpy as np
 
@@ -31,8 +32,6 @@ def _boxed(cost: Callable[..., Any], dimensions: int, data: Any = None) -> sc.Pr
 
 
 def _by_pycma(cost: Any, dimensions: int, seed: int, parallel: bool = False, **limits: Any) -> float:
-    import cma
-
     random = np.random.default_rng(seed)
     options = {"bounds": [-5, 5], "verbose": -9, "seed": seed + 1, **limits}
     starts = iter([np.zeros(dimensions), *random.uniform(-4, 4, (99, dimensions))])
