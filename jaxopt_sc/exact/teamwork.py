@@ -1,7 +1,7 @@
 """A model's `auto`: HiGHS works from the first moment, and the search joins it once it is compiled."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -100,16 +100,20 @@ def work_together(
         solver.solve(together.share(turns[0] + 0.1))
         if not solver.done:
             _solving(solver, search, together)
-        if solver.done:
+
+    def led(leading: Future[None]) -> None:
+        if solver.done or leading.exception():
             together.interrupt.set()
 
     with ThreadPoolExecutor(1) as pool:
         leading = pool.submit(lead)
+        leading.add_done_callback(led)
         try:
-            # A small instance is proven sooner than the search is traced.
-            together.within(search.seconds_to_start() / 8).wait_for(leading)
             soon = search.seconds_to_start() < _MOST_COMPILING * together.remaining
-            if soon and search.start(together):
+            if soon:
+                # A small instance is proven sooner than the search is traced.
+                together.within(search.seconds_to_start() / 12).wait_for(leading)
+            if soon and not together.passed and search.start(together):
                 _searching(solver, search, together, turns)
             while not (soon or leading.done() or together.interrupt.wait(_IDLE_SECONDS)):
                 solver.improve(together)

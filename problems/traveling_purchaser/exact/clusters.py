@@ -6,11 +6,13 @@ than choosing routes and quantities apart. It proves nothing, since only promisi
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxopt_sc.core.deadline import Deadline
+from jaxopt_sc.core.errors import SolverError
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.messages import Solution
 from jaxopt_sc.exact.program import Indices, Program
@@ -85,8 +87,10 @@ def _priced(network: Network, period: int, fleet: _Fleet, prices: _Prices) -> It
         credit = prices.good_unit * (1 - network.defect_rate[period, supplier]) * units
         return cost, full, cost - credit - prices.supplier[supplier] - prices.trip * full
 
-    # Worth buying are the ends of the tiers, and the whole loads next to them.
-    ends = np.minimum(np.concatenate([start, end]), supply)
+    # Worth buying are the ends of the tiers, the period's whole need, and the whole loads next to those.
+    needs = network.demand[period] - np.array([[0], [network.initial_stock * (period == 0)]])
+    enough = np.ceil(needs / np.maximum(1 - network.defect_rate[period], 1e-9))
+    ends = np.minimum(np.concatenate([start, end, enough]), supply)
     sizes = np.concatenate([ends, np.floor(ends / size) * size, np.ceil(ends / size) * size])
     lots = np.unique(np.stack(np.broadcast_arrays(np.arange(depot), sizes), -1).reshape(-1, 2), axis=0)
     supplier, units = lots[(lots[:, 1] > 0) & (lots[:, 1] <= supply[lots[:, 0].astype(int)])].T
@@ -184,7 +188,13 @@ def _trips(packing: _Packing, fleets: list[_Fleet], values: Floats) -> list[Trip
 
 
 def clustered(network: Network, deadline: Deadline) -> list[Trip] | None:
-    """None if no choice of the listed clusters is feasible, or none is found in time."""
+    """None if no choice of the listed clusters is feasible, none is found in time, or HiGHS fails on them."""
+    with suppress(SolverError):
+        return _clustered(network, deadline)
+    return None
+
+
+def _clustered(network: Network, deadline: Deadline) -> list[Trip] | None:
     fleets, good = _fleets(network), np.maximum(1 - network.defect_rate, 1e-9)
     if not (fleets and network.supply.any()):
         return None
