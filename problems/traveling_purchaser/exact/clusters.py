@@ -125,6 +125,10 @@ def _priced(network: Network, period: int, fleet: _Fleet, prices: _Prices) -> It
             regret=grown.regret + regret + detour,
         )
         yield _best(grown, grown.regret, _ADDED)
+        if count == 0:
+            # Where one supplier can meet the need, the best lots may all be too large for the warehouse.
+            exact = grown.only((amounts == enough[:, new]).any(0))
+            yield _best(exact, exact.regret, _MOST_STOPS)
         beam = grown.only(room > 0)
         if not len(beam.room):
             return
@@ -161,16 +165,17 @@ class _Packing:
         program.add(self.fleet[period, fleet], chosen, clusters.trips)
         self.listed.append((period, fleet, clusters, chosen))
 
-    def keep_best(self, relaxed: Solution) -> None:
-        """Of each period's clusters, those that the relaxation takes and those that it nearly does."""
+    def narrowed(self, relaxed: Solution) -> Program:
+        """With only the clusters that the relaxation takes and those that it nearly does."""
         assert relaxed.duals is not None and relaxed.values is not None
         regret = self.program.cost - self.program.matrix().T @ relaxed.duals
+        narrow = self.program.copy()
         for period in range(len(self.balance)):
             own = np.concatenate([chosen for when, _, _, chosen in self.listed if when == period])
             idle = own[relaxed.values[own] < 1e-6]
             distinct = np.unique(regret[idle].astype(np.float32), return_index=True)[1]
-            self.program.high[np.delete(idle, distinct[:_KEPT])] = 0
-        self.program.high[self.shortage] = 0
+            narrow.high[np.delete(idle, distinct[:_KEPT])] = 0
+        return narrow
 
 
 def _trips(packing: _Packing, fleets: list[_Fleet], values: Floats) -> list[Trip]:
@@ -225,7 +230,10 @@ def _clustered(network: Network, deadline: Deadline) -> list[Trip] | None:
         if pricing.passed:
             break
     assert relaxed is not None
-    packing.keep_best(relaxed)
-    values = packing.program.solve(deadline, gap=1e-3, options={"mip_allow_restart": False}).values
-    trips = None if values is None else _trips(packing, fleets, values)
+    packing.program.high[packing.shortage] = 0
+    for program in (packing.narrowed(relaxed), packing.program):
+        solution = program.solve(deadline, gap=1e-3, options={"mip_allow_restart": False})
+        if solution.status != "infeasible":
+            break
+    trips = None if solution.values is None else _trips(packing, fleets, solution.values)
     return trips if trips and keeps_stock(trips, network) else None
