@@ -225,8 +225,6 @@ def _warnings_as_notes() -> Iterator[None]:
 
 
 def main() -> None:
-    # Importing and tracing make millions of objects, and too little garbage to look for so often.
-    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A label that the console's code page lacks must not cost the user the result.
@@ -238,7 +236,16 @@ def main() -> None:
     except (InputError, SolverError) as error:
         _tell("error", error)
         sys.exit(2)
+
+
+def run() -> None:
+    """`main` as a process of its own."""
+    # Importing and tracing make millions of objects, and too little garbage to look for so often.
+    gc.set_threshold(100_000)
+    try:
+        main()
     except SystemExit as leaving:
+        gc.freeze()  # or Python would go through them all once more
         if left_behind():
             # The answer is out, and waiting for an abandoned compilation would break the time limit.
             sys.stdout.flush()

@@ -131,6 +131,9 @@ def _answer(
 ) -> Answer:
     checked = [*map(session.assess, outcome.plans), *known, *session.starts]
     best = min(checked or [_first_plan(session, problem, deadline)], key=lambda one: one.standing(goal))
+    if checked and best.shortfall > 0 and isinstance(problem, ModelProblem) and not outcome.infeasible:
+        with suppress(SolverError):
+            best = min(best, _first_plan(session, problem, deadline), key=lambda one: one.standing(goal))
     answer = Answer(best, goal, math.inf if outcome.infeasible else outcome.bound)
     stopped_by = _stopped_by(answer, goal, deadline) if checked or outcome.infeasible else "unstarted"
     return replace(answer, details={"stopped_by": stopped_by})

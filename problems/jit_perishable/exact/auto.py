@@ -34,7 +34,7 @@ class _Solver:
         self.bound, self.proven, self.others = 0.0, False, list[Plan]()
         self._openings = rough_openings(self.data)
         self._random, self._sites, self._lock = np.random.default_rng(0), _FIRST_SITES, threading.Lock()
-        self._begun = False
+        self._relaxed = False
 
     @property
     def done(self) -> bool:
@@ -55,7 +55,7 @@ class _Solver:
             self._keep(best_flows(self.data, plan, deadline, (plan["inbound"] > 0, plan["outbound"] > 0)))
 
     def improve(self, deadline: Deadline) -> None:
-        if self.best is None:
+        if self.best is None and self._relaxed:
             self._keep(*feasible_near(self.data, rounded_up(self.data, self._openings), deadline))
         idle = 0
         while self.best is not None and idle < _MOST_IDLE_PARTS and not (self.done or deadline.passed):
@@ -77,8 +77,7 @@ class _Solver:
 
     def solve(self, deadline: Deadline) -> None:
         lanes = lane_count(self.data)
-        if not self._begun:
-            self._begun = True
+        if not self._relaxed:
             if lanes > _MOST_QUICK_LANES:
                 self._keep(best_flows(self.data, rounded_up(self.data, self._openings), self._deadline))
             relaxed = relaxation(self.instance, self._deadline.share(0.8))
@@ -89,6 +88,7 @@ class _Solver:
             if relaxed.openings is not None:
                 self._openings = relaxed.openings
                 self._keep(*feasible_near(self.data, rounded_up(self.data, relaxed.openings), self._deadline))
+            self._relaxed = True
         if lanes > _MOST_QUICK_LANES:
             self.improve(deadline)
         if lanes <= _MOST_BRANCHED_LANES and not (self.done or deadline.passed):

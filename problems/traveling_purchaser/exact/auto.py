@@ -13,6 +13,7 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.teamwork import work_together
 
 from ..schema import Trip, plan_of, trips_of
+from ..search.encoding import first_plan
 from ..search.network import Network, network_of
 from .bound import relaxed_cost
 from .clusters import clustered
@@ -116,10 +117,12 @@ class _Solver:
 
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
     network = network_of(instance)
-    fallback = any_plan(network, deadline.share(0.3))
-    if fallback.infeasible:
-        return fallback
-    rough = [trips_of(plan) for plan in fallback.plans]
+    rough = [trips_of(first_plan(instance, deadline))]
+    if not keeps_stock(rough[0], network):
+        fallback = any_plan(network, deadline.share(0.5))
+        if fallback.infeasible:
+            return fallback
+        rough += map(trips_of, fallback.plans)
     solver = _Solver(network, rough, relaxed_cost(network, deadline))
     work_together(solver, search, deadline, turns=(0.35, 0.5, 0.7, 1), search_share=0.6)
     return outcome_of(goal, [solver.best, *rough], solver.bound if solver.bound > -math.inf else None)
