@@ -33,7 +33,7 @@ class _InTeam:
         solver, first = self._solver, not self._begun
         self._begun = True
         if first and solver.paths > FEW_PATHS / 10:
-            solver.relax(self._deadline.share(0.55))
+            solver.relax(self._deadline.share(0.35), self._deadline.share(0.65))
         small = solver.paths <= FEW_PATHS
         solver.improve(
             deadline.share(0.4) if solver.provable() else deadline, 6 if first and small else MOST_IDLE_PARTS

@@ -24,6 +24,7 @@ from .routes import Floats, Indices, Paths, Routes, all_routes, idle_objectives,
 _MOST_ROUTES = 10_000_000
 _CELLS_AT_ONCE = 200_000
 _BISECTIONS = 22
+_ROUGH = 0.05
 _MEMORY = 0.7
 """How far each trial stays with the best duals so far; the program's own duals swing wildly."""
 
@@ -195,8 +196,13 @@ class Relaxation:
             low, high = (dual, high) if wanted > capacity else (low, dual)
         return free._replace(customer=net.max(0, initial=0), producer=np.full(len(free.producer), high))
 
-    def solve(self, deadline: Deadline, rounds: int, gap: float) -> "Relaxation":
-        """Raises the bound until it is within `gap` (relative) of the relaxation's own optimum."""
+    def solve(
+        self, deadline: Deadline, rounds: int, gap: float, latest: Deadline | None = None
+    ) -> "Relaxation":
+        """Raises the bound until it is within `gap` (relative) of the relaxation's own optimum.
+
+        While the duals are too rough to guide anything, it goes on until `latest`.
+        """
         master = _Master(self.network, self.data, self.goal)
         trial = self._first_duals()
         for _ in range(rounds):
@@ -204,7 +210,8 @@ class Relaxation:
             if bound > self.bound:
                 self.bound, self.duals = bound, trial
             master.add(routes, patterns)
-            proposed = master.solve(deadline)
+            rough = not master.score - self.bound <= _ROUGH * abs(self.bound)
+            proposed = master.solve(latest if latest and rough else deadline)
             if proposed is None or master.score - self.bound <= gap * abs(master.score):
                 break
             trial = Duals(

@@ -72,11 +72,11 @@ class Solver:
         for plan in plans:
             self._keep(best_flows(sources_of(plan), self.network, self.data, self.goal, deadline))
 
-    def relax(self, deadline: Deadline) -> None:
+    def relax(self, deadline: Deadline, latest: Deadline) -> None:
         self.relaxation = relaxed(self.network, self.data, self.goal)
         if self.relaxation is not None:
             solving = deadline.share(0.85)
-            self.bound = max(self.bound, self.relaxation.solve(solving, rounds=200, gap=1e-4).bound)
+            self.bound = max(self.bound, self.relaxation.solve(solving, 200, 1e-4, latest).bound)
             if len(self.relaxation.routes.site) * len(self.data.base_demand) < _MOST_CELLS and not self.done:
                 regret, self.capacity_dual = self.relaxation.regrets(deadline)
                 self.regret = regret  # last, since another thread goes by it
@@ -192,7 +192,7 @@ def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
         )
     solver.adopt([] if start is None else [start], deadline)
     if solver.paths > FEW_PATHS / 10:
-        solver.relax(deadline.share(0.2))
+        solver.relax(deadline.share(0.2), deadline.share(0.6))
         solver.improve(deadline.share(0.6), stall=6)
     solver.prove(deadline)
     return solver.outcome()
