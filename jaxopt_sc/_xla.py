@@ -2,19 +2,15 @@
 
 import gc
 import hashlib
-import threading
-import time
 import traceback
 import warnings
 import weakref
-from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial, update_wrapper, wraps
-from typing import Any, Generic, Literal, NamedTuple, TypeVar, cast
+from functools import cache, lru_cache, partial, wraps
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -24,11 +20,7 @@ from jax import Array, lax
 from jax.experimental import serialize_executable
 from jax.extend import core
 
-from ._background import in_background
-from ._cache import folder, keys
-
 Function = TypeVar("Function", bound=Callable[..., Any])
-Returned = TypeVar("Returned")
 
 # From JAX 0.12 on a jaxpr holds its own constants, and the checks have only lately joined jax.extend.
 _ClosedJaxpr: Any = getattr(core, "ClosedJaxpr", core.Jaxpr)
@@ -43,14 +35,12 @@ _MARKED = {(0, minor, patch) for minor in (10, 11) for patch in range(3)} | {(0,
 
 # What is being traced: "cpu" for a program under our options, "kernel" for a marked kernel in one, and
 # "unmarked" for a CPU program that is to have none.
-_Traced = Literal["cpu", "kernel", "unmarked"] | None
-_TRACING: ContextVar[_Traced] = ContextVar("tracing", default=None)
+Traced = Literal["cpu", "kernel", "unmarked"] | None
+_TRACING: ContextVar[Traced] = ContextVar("tracing", default=None)
 _copied = jax.jit(jnp.copy)
 
-_MOST_PROGRAMS = 256
-_ONLY_IF_COMPILED: ContextVar[bool] = ContextVar("only if compiled", default=False)
 # The whole of compiling, over tracing and lowering alone.
-_QUICK_EMITTERS, _SLOW_EMITTERS = 4.0, 6.0
+COMPILING_OVER_LOWERING = 6.0 if _RELEASE >= (0, 11, 1) else 4.0
 
 _SIDE_BY_SIDE: ContextVar[int] = ContextVar("members", default=0)
 # With more elements in a step than this, a launch costs little beside the work.
@@ -69,7 +59,7 @@ _KERNEL_OPERATIONS = frozenset((_TRIED + _SCATTERS).split())
 
 
 @contextmanager
-def _tracing(what: _Traced) -> Iterator[None]:
+def tracing(what: Traced) -> Iterator[None]:
     token = _TRACING.set(what)
     try:
         yield
@@ -90,7 +80,7 @@ def in_float64() -> Iterator[None]:
 
 def without_kernels() -> AbstractContextManager[None]:
     """For code that XLA splits among devices: a kernel cannot hold their exchanges."""
-    return _tracing(_TRACING.get() and "unmarked")
+    return tracing(_TRACING.get() and "unmarked")
 
 
 def _wanted_options(effort: int | None = None, threads: bool = True) -> dict[str, Any]:
@@ -145,13 +135,13 @@ def _refused_options() -> frozenset[str]:
         refused = frozenset(name for name, value in wanted.items() if _probed({name: value}) is None)
         if _probed({name: wanted[name] for name in wanted.keys() - refused}) is None:
             refused = frozenset(wanted)
-        _warn_once(f"XLA refuses {', '.join(sorted(refused))}")
+        warn_once(f"XLA refuses {', '.join(sorted(refused))}")
     elif _RELEASE not in _MARKED and "xla_cpu_small_call" not in compiled:
-        _warn_once("XLA does not compile a loop as one kernel")
+        warn_once("XLA does not compile a loop as one kernel")
     return refused
 
 
-def _options(effort: int | None, threads: bool) -> dict[str, Any]:
+def compiler_options(effort: int | None, threads: bool) -> dict[str, Any]:
     refused = _refused_options()
     return {name: value for name, value in _wanted_options(effort, threads).items() if name not in refused}
 
@@ -159,7 +149,7 @@ def _options(effort: int | None, threads: bool) -> dict[str, Any]:
 _slower_because: str | None = None
 
 
-def _warn_once(cause: str) -> None:
+def warn_once(cause: str) -> None:
     global _slower_because
     if _slower_because is None:
         _slower_because = cause
@@ -189,55 +179,7 @@ def on_device(device: Any) -> jax.sharding.Sharding:
     return make(device)
 
 
-def _platform(values: Any) -> str:
-    for leaf in jax.tree.leaves(values):
-        if isinstance(leaf, Array) and not isinstance(leaf, jax.core.Tracer):
-            return next(iter(leaf.devices())).platform
-    chosen = chosen_device() or jax.default_backend()
-    return chosen if isinstance(chosen, str) else chosen.platform
-
-
-def _placed(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Host arrays move explicitly, as `jax.transfer_guard` demands."""
-    leaves, tree = jax.tree.flatten(values)
-    on_host = [i for i, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)]
-    for i, moved in zip(on_host, jax.device_put([leaves[i] for i in on_host]), strict=True):
-        leaves[i] = moved
-    return jax.tree.unflatten(tree, leaves)
-
-
-class Signature(NamedTuple):
-    """All about a call that its program depends on."""
-
-    tree: Any
-    leaves: tuple[tuple[Any, ...], ...]  # shape, dtype, whether that is weak, and sharding
-    settings: str
-
-    @classmethod
-    def of(cls, leaves: Sequence[Any], tree: Any) -> "Signature":
-        def described(leaf: Any) -> tuple[Any, ...]:
-            leaf = leaf if hasattr(leaf, "dtype") else jax.typeof(leaf)
-            return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False), getattr(leaf, "sharding", None)
-
-        settings = [entry for entry in jax.config.values.items() if entry[0] not in _idle_settings()]
-        return cls(tree, tuple(map(described, leaves)), repr(sorted(settings)))
-
-    @property
-    def devices(self) -> list[Any]:
-        sharded = (sharding for *_, sharding in self.leaves if sharding is not None)
-        return list(
-            {device for sharding in sharded for device in getattr(sharding, "_device_assignment", ())}
-        )
-
-
-@cache
-def _idle_settings() -> frozenset[str]:
-    """Those of JAX that change no program."""
-    signs = ("cache", "log_", "logging", "transfer_guard", "traceback", "dump")
-    return frozenset(name for name in jax.config.values if any(sign in name for sign in signs))
-
-
-def _beside_the_text(lowered: Any) -> str | None:
+def beside_the_text(lowered: Any) -> str | None:
     """What a program's text leaves out: the arrays that it captured, and which arguments it never reads."""
     try:
         held, read = lowered._lowering.const_args, lowered._lowering.compile_args["kept_var_idx"]
@@ -246,7 +188,7 @@ def _beside_the_text(lowered: Any) -> str | None:
         return None
 
 
-def _packed(executable: Any, text: str) -> Any:
+def packed(executable: Any, text: str) -> Any:
     """For the cache, or None. A host callback lives only in this process."""
     if "callback" in text:
         return None
@@ -257,170 +199,20 @@ def _packed(executable: Any, text: str) -> Any:
     return content, results, "lapack" in text
 
 
-def _unpacked(entry: Any, signature: Signature) -> Any:
+def unpacked(entry: Any, tree: Any, devices: Sequence[Any]) -> Any:
     if entry is None:
         return None
-    (content, results, calls_lapack), (device,) = entry, signature.devices
+    (content, results, calls_lapack), (device,) = entry, devices
     if calls_lapack:
         # JAX loads LAPACK when it lowers a call to it. Without that the program would crash.
         jax.jit(jnp.linalg.cholesky).lower(
             jax.ShapeDtypeStruct((2, 2), np.float32, sharding=on_device(device))
         )
-    arguments = jax.tree_util.treedef_tuple([signature.tree, jax.tree.structure({})])
+    arguments = jax.tree_util.treedef_tuple([tree, jax.tree.structure({})])
     try:
         return serialize_executable.deserialize_and_load(content, arguments, results, device.client, [device])
     except Exception:  # it is compiled afresh, and replaced
         return None
-
-
-class Compilation(NamedTuple):
-    """A program that is ready, or that XLA is compiling in another thread."""
-
-    results: Any
-    """Their shapes and types."""
-    lowering_seconds: float
-    executable: Future[Any]
-
-
-_compilations: OrderedDict[Any, Compilation] = OrderedDict()
-_remembering = threading.Lock()
-
-
-def _ready(executable: Any, seconds: float = 0.0) -> Compilation:
-    future = Future[Any]()
-    future.set_result(executable)
-    return Compilation(executable.out_info, seconds, future)
-
-
-class NotCompiled(Exception):
-    """A program is neither in memory nor in the cache."""
-
-
-@contextmanager
-def only_if_compiled() -> Iterator[None]:
-    """Raises NotCompiled in place of tracing a program."""
-    token = _ONLY_IF_COMPILED.set(True)
-    try:
-        yield
-    finally:
-        _ONLY_IF_COMPILED.reset(token)
-
-
-@cache
-def _seconds_an_operation() -> float:
-    """Of this thread's own time, to trace and lower."""
-
-    def chain(values: Array) -> Array:
-        for step in range(15):
-            values = lax.sin(lax.pad(values, np.float32(step), [(0, 1, 0)]))
-        return values
-
-    seconds = []
-    for size in range(1, 4):
-        began = time.thread_time()
-        jax.jit(chain).lower(jax.ShapeDtypeStruct((100 * size,), np.float32))
-        seconds.append(time.thread_time() - began)
-    return min(seconds) / 36
-
-
-def compiling_seconds(operations: int) -> float:
-    """About how long one core of this machine takes from Python to machine code, for so many operations."""
-    return (
-        operations * _seconds_an_operation() * (_SLOW_EMITTERS if _RELEASE >= (0, 11, 1) else _QUICK_EMITTERS)
-    )
-
-
-class Jitted(Generic[Returned]):
-    """`jax.jit` with its platform's options, and our cache. Importing it starts no backend."""
-
-    def __init__(
-        self, function: Callable[..., Returned], effort: int | None, threads: bool, donated: tuple[str, ...]
-    ) -> None:
-        update_wrapper(self, function)
-        self.function, self._wanted, self._donated = function, (effort, threads), donated
-        self._on_cpu: _Traced = "cpu"
-
-    def _started(self, what: _Traced, values: tuple[Any, ...], signature: Signature) -> Compilation:
-        """From the cache by our source, which spares the tracing; or by the traced text; or afresh."""
-        began, cached = time.monotonic(), folder.is_on() and len(signature.devices) == 1
-        device = [(one.id, one.device_kind, one.client.platform_version) for one in signature.devices]
-        how = what, self._wanted, self._donated, device
-        leaves = [leaf[:3] for leaf in signature.leaves]
-        key = (
-            keys.of_source(self.function, how, signature.tree, leaves, signature.settings) if cached else None
-        )
-        if executable := _unpacked(keys.load(key), signature):
-            return _ready(executable)
-        if _ONLY_IF_COMPILED.get():
-            raise NotCompiled
-
-        @wraps(self.function)
-        def traced(*values: Any) -> Returned:
-            with _tracing(what):
-                return self.function(*values)
-
-        options = _options(*self._wanted) if what == "cpu" else {}
-        lowered = jax.jit(traced, compiler_options=options, donate_argnames=self._donated).lower(*values)
-        text, stamp = lowered.as_text() if cached else "", keys.stamp() if key else {}
-        if cached and key is None and (rest := _beside_the_text(lowered)):
-            key = keys.of_text(text, rest, repr((how, options, leaves, signature.settings)))
-            if entry := keys.load(key):
-                entry = entry[0], lowered.out_tree, False
-            if executable := _unpacked(entry, signature):
-                return _ready(executable, time.monotonic() - began)
-
-        def compiled() -> Any:
-            executable = lowered.compile()
-            if key and (entry := _packed(executable, text)):
-                keys.save(key, stamp, entry if stamp else (entry[0],))
-            return executable
-
-        return Compilation(lowered.out_info, time.monotonic() - began, in_background(compiled))
-
-    def _compilation(self, what: _Traced, values: tuple[Any, ...]) -> Compilation:
-        signature = Signature.of(*jax.tree.flatten(values))
-        key = self, what, signature
-        found = _compilations.get(key) or self._started(what, values, signature)
-        with _remembering:
-            _compilations[key] = found
-            _compilations.move_to_end(key)
-            while len(_compilations) > _MOST_PROGRAMS:
-                _compilations.popitem(last=False)
-        return found
-
-    def _form(self, values: tuple[Any, ...]) -> _Traced:
-        return self._on_cpu if _platform(values) == "cpu" else None
-
-    def compiling(self, *values: Any) -> Compilation:
-        """Traces here, and leaves the rest to another thread. Some arguments may be shapes alone."""
-        return self._compilation(self._form(values), values)
-
-    def compiled(self, *values: Any) -> Any:
-        """The executable. One that XLA cannot compile in its tuned form is compiled with XLA's defaults."""
-        what = self._form(values)
-        try:
-            return self._compilation(what, values).executable.result()
-        except jax.errors.JaxRuntimeError as error:
-            if what != "cpu" or not str(error).startswith(("INTERNAL", "UNIMPLEMENTED")):
-                raise
-        executable = self._compilation("unmarked", values).executable.result()
-        self._on_cpu = "unmarked"
-        _warn_once("XLA could not compile a program in its tuned form")
-        return executable
-
-    def __call__(self, *values: Any) -> Returned:
-        values = _placed(values)
-        return self.compiled(*values)(*values)
-
-
-def jit(
-    *, effort: int | None = None, threads: bool = True, donated: tuple[str, ...] = ()
-) -> Callable[[Callable[..., Returned]], Jitted[Returned]]:
-    """`effort` lowers the optimisation level, for programs that take longer to compile than to run.
-
-    Without `threads`, no operation is shared among a CPU's cores. `donated` arguments are used up.
-    """
-    return lambda function: Jitted(function, effort, threads, donated)
 
 
 def _marked(results: Any, **marks: str) -> Any:
@@ -452,7 +244,7 @@ def for_cpu() -> bool:
 
 
 def _as_kernel(function: Callable[..., Any], *values: Any) -> Any:
-    with _tracing("kernel"):
+    with tracing("kernel"):
         traced, shapes = jax.make_jaxpr(lambda: function(*values), return_shape=True)()
 
     def kernel(*operands: Array) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxopt_sc import _xla
+from jaxopt_sc import _jit, _xla
 
 
 def arithmetic(stock, x, i):
@@ -65,7 +65,7 @@ def both_ways(body, members, dtype):
         with _xla.loops_as_kernels(members):
             return jax.vmap(lambda *plan: program.run(*program.constants.values(), *plan)[0])(*plans)
 
-    compiled = _xla.jit()(evaluated).compiled(*plans)
+    compiled = _jit.jit()(evaluated).compiled(*plans)
     np.testing.assert_allclose(compiled(*plans), jax.jit(jax.vmap(ledger))(*plans), rtol=1e-4)
     return "xla_cpu_small_call" in compiled.as_text()
 

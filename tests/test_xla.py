@@ -9,8 +9,9 @@ from jax import lax
 from scipy.special import gammainc
 
 import jaxopt_sc as sc
-from jaxopt_sc import _xla
-from jaxopt_sc._xla import barrier, jit, one_kernel
+from jaxopt_sc import _jit, _xla
+from jaxopt_sc._jit import jit
+from jaxopt_sc._xla import barrier, one_kernel
 
 pytestmark = pytest.mark.skipif(jax.default_backend() != "cpu", reason="the tuning is for the CPU")
 
@@ -130,7 +131,7 @@ def test_a_failure_while_running_is_raised_and_costs_no_speed(tuned):
     ],
 )
 def test_the_main_job_and_the_models_are_on_the_tuned_path(tuned, monkeypatch, example, algorithm, has_loops):
-    searches, compiled = [], _xla.Jitted.compiled
+    searches, compiled = [], _jit.Jitted.compiled
 
     def recording(self, *values):
         program = compiled(self, *values)
@@ -138,7 +139,7 @@ def test_the_main_job_and_the_models_are_on_the_tuned_path(tuned, monkeypatch, e
             searches.append(program.as_text())
         return program
 
-    monkeypatch.setattr(_xla.Jitted, "compiled", recording)
+    monkeypatch.setattr(_jit.Jitted, "compiled", recording)
     options = {"algorithm": algorithm} if algorithm else {}
     assert warned_while(lambda: sc.solve(sc.load(example), generations=2, **options)) == []
     assert searches

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import psutil
 
-from jaxopt_sc._xla import jit
+from jaxopt_sc._jit import jit
 
 from ..common import peak_bytes
 from .contenders import CONTENDERS, Runner, rosenbrock, zdt1_second

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxopt_sc as sc
-from jaxopt_sc._xla import jit
+from jaxopt_sc._jit import jit
 from jaxopt_sc.algorithms.task import Members, Task
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal

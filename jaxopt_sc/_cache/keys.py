@@ -24,7 +24,7 @@ from . import IMPORTED_AT, folder
 
 _PACKAGE = __name__.partition(".")[0]
 _TRACED = tuple(
-    f"{_PACKAGE}.{name}" for name in ("_xla", "core", "operators", "algorithms", "search", "problems")
+    f"{_PACKAGE}.{name}" for name in ("_jit", "_xla", "core", "operators", "algorithms", "search", "problems")
 )
 _PLAIN = (type(None), bool, int, float, str, np.dtype, np.generic)
 

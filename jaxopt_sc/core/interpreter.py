@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from .._cache import keys
-from .._xla import Program, Signature, is_literal, jit, scan_operands
+from .._jit import Signature, jit
+from .._xla import Program, is_literal, scan_operands
 from .numpy_rules import RULES
 
 Returned = TypeVar("Returned")

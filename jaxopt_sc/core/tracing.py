@@ -19,7 +19,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._xla import Program, in_float64, is_literal, jit, subprograms, trace
+from .._jit import jit
+from .._xla import Program, in_float64, is_literal, subprograms, trace
 from .black_box import BlackBox
 from .errors import InputError
 from .fingerprint import Fingerprint, array_bytes, fingerprint

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from .._xla import in_float64, jit
+from .._jit import jit
+from .._xla import in_float64
 from ..core.variables import Floats
 from .polynomials import Term, monomials
 

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from .._xla import in_float64, jit
+from .._jit import jit
+from .._xla import in_float64
 from ..core.deadline import Deadline
 from ..core.errors import NotLinear, TooLargeError
 from ..core.goal import Goal

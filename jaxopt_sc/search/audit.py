@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from .._xla import in_float64, jit
+from .._jit import jit
+from .._xla import in_float64
 from ..algorithms.task import Task
 from ..core.deadline import Deadline
 from ..core.goal import Goal

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
-from .._xla import Jitted, jit, without_kernels
+from .._jit import Jitted, jit
+from .._xla import without_kernels
 from ..algorithms.base import Algorithm, State
 from ..algorithms.layout import MEMBERS, RUNS, Layout
 from ..algorithms.task import Incumbents, Members, Task

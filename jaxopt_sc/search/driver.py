@@ -12,7 +12,8 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from .._xla import Jitted, on_device
+from .._jit import Jitted
+from .._xla import on_device
 from ..algorithms.base import Algorithm, with_arrays
 from ..algorithms.layout import RUNS
 from ..algorithms.task import Task

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._xla import jit
+from .._jit import jit
 from ..algorithms.task import Task
 from ..core.deadline import Deadline
 from ..core.goal import Goal

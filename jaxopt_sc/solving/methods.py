@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._xla import compiling_seconds
+from .._jit import compiling_seconds
 from ..core.assessment import Assessment
 from ..core.cores import usable_cores
 from ..core.deadline import Deadline

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from .._xla import NotCompiled, compiling_seconds, only_if_compiled
+from .._jit import NotCompiled, compiling_seconds, only_if_compiled
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.model import ModelProblem

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 from .. import __version__
 from ..algorithms import registry
 from ..algorithms.base import changed
+from ..algorithms.defaults import searches_for
 from ..core.errors import InputError
 from ..core.files import plain
 from ..core.model import ModelProblem
@@ -52,8 +54,15 @@ def _rehearse(problem: Problem, batch: SeedBatch, device: str | None) -> None:
     """Compiles a timed run beforehand, or the first seed would have less time than the others."""
     recipe, program = {**batch.recipe, "generations": 1, "time_limit": _REHEARSAL_SECONDS}, batch.key
     solver = recipe["algorithm"]
-    if solver == "auto" and (
-        not isinstance(problem, ModelProblem) or (problem.model.auto and "front" not in recipe)
+    searches: list[dict[str, Any]] = [{}]
+    if solver == "auto" and not isinstance(problem, ModelProblem):
+        kinds = searches_for(problem, None, limited=True)
+        searches = [{"algorithm": kind.name, "settings": {}} for kind in kinds]
+    elif (
+        solver == "auto"
+        and isinstance(problem, ModelProblem)
+        and problem.model.auto
+        and "front" not in recipe
     ):
         recipe |= {"algorithm": algorithm_for(problem, solver).name, "settings": {}}
     elif solver in METHODS:
@@ -64,8 +73,9 @@ def _rehearse(problem: Problem, batch: SeedBatch, device: str | None) -> None:
             program = repr((problem.instance.model, problem.instance.shape(*problem.instance.sets), words))
     if on_the_clock(batch.recipe) and (program, device) not in _rehearsed:
         _rehearsed.add((program, device))
-        with suppress(Exception):  # the run itself will report it
-            _answers(problem, recipe, batch.seeds, device)
+        for search in searches:
+            with suppress(Exception):  # the run itself will report it
+                _answers(problem, recipe | search, batch.seeds, device)
 
 
 def _finished_run(seed: int, answer: Result | Front, seconds: float, width: int) -> FinishedRun:

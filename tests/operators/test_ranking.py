@@ -4,7 +4,7 @@ import pytest
 from pymoo.operators.survival.rank_and_crowding.metrics import get_crowding_function
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
-from jaxopt_sc import _xla
+from jaxopt_sc import _jit
 from jaxopt_sc.operators.ranking import crowding_distances, pareto_ranks, survival_order
 
 MEMBERS = 300
@@ -28,7 +28,7 @@ def random_sets(objectives):
     ("objectives", "form"), [(2, "cpu"), (2, "accelerator"), (3, "cpu"), (5, "accelerator")]
 )
 def test_ranks_and_crowding_equal_pymoos(objectives, form):
-    ranked = (_xla.jit() if form == "cpu" else jax.jit)(lambda cost: ranks_and_crowding(cost))
+    ranked = (_jit.jit() if form == "cpu" else jax.jit)(lambda cost: ranks_and_crowding(cost))
     for cost in random_sets(objectives):
         ranks, crowding = map(np.asarray, ranked(cost))
         fronts, theirs = NonDominatedSorting().do(cost.astype(float), return_rank=True)
@@ -41,7 +41,7 @@ def test_ranks_and_crowding_equal_pymoos(objectives, form):
 
 
 def test_two_objectives_survive_by_pymoos_ranks_and_crowding():
-    survive = _xla.jit()(lambda cost: survival_order(cost, np.zeros(MEMBERS, np.float32), MEMBERS // 2))
+    survive = _jit.jit()(lambda cost: survival_order(cost, np.zeros(MEMBERS, np.float32), MEMBERS // 2))
     for seed in range(5):
         cost = np.random.default_rng(seed).random((MEMBERS, 2), np.float32)
         fronts, ranks = NonDominatedSorting().do(cost.astype(float), return_rank=True)
@@ -72,7 +72,7 @@ def test_memory_is_linear(objectives):
             jax.ShapeDtypeStruct((members, objectives), np.float32),
             jax.ShapeDtypeStruct((members,), np.float32),
         )
-        program = _xla.jit(static_argnums=2)(survival_order).compiled(*shapes, members // 2)
+        program = _jit.jit(static_argnums=2)(survival_order).compiled(*shapes, members // 2)
         return program.memory_analysis().temp_size_in_bytes
 
     assert scratch_bytes(200_000) < 2000 * 200_000

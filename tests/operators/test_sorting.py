@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxopt_sc._xla import jit
+from jaxopt_sc._jit import jit
 from jaxopt_sc.operators.sorting import placed_at, sort_order
 
 

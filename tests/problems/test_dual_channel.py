@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 import jaxopt_sc as sc
-from jaxopt_sc._xla import jit
+from jaxopt_sc._jit import jit
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.errors import TooLargeError

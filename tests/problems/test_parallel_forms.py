@@ -6,7 +6,7 @@ import pytest
 
 import jaxopt_sc as sc
 from experiments.bench.numpy_program import in_numpy
-from jaxopt_sc._xla import jit
+from jaxopt_sc._jit import jit
 from jaxopt_sc.algorithms.task import Task
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxopt_sc as sc
-from jaxopt_sc._xla import jit
+from jaxopt_sc._jit import jit
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.errors import TooLargeError

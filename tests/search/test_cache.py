@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxopt_sc as sc
-from jaxopt_sc import _xla
+from jaxopt_sc import _jit
 from jaxopt_sc._cache import folder, keys
 from jaxopt_sc.operators import rng
 
@@ -26,8 +26,8 @@ def cache(tmp_path):
 @pytest.fixture
 def counts(monkeypatch):
     """How many programs were compiled since it was last asked."""
-    started, in_background = [], _xla.in_background
-    monkeypatch.setattr(_xla, "in_background", lambda work: started.append(work) or in_background(work))
+    started, in_background = [], _jit.in_background
+    monkeypatch.setattr(_jit, "in_background", lambda work: started.append(work) or in_background(work))
     return lambda: (len(started), started.clear())[0]
 
 
@@ -51,7 +51,7 @@ def test_a_repeated_command_traces_nothing(tmp_path):
 
 def test_damage_and_files_that_others_can_write_are_replaced(cache, counts):
     def drawn():
-        return _xla.jit()(rng.uniform)(rng.seed_key(1)), counts()
+        return _jit.jit()(rng.uniform)(rng.seed_key(1)), counts()
 
     value, _ = drawn()
     assert drawn() == (value, 0)
@@ -63,7 +63,7 @@ def test_damage_and_files_that_others_can_write_are_replaced(cache, counts):
 
 def test_a_constant_or_function_that_was_replaced_in_memory_is_seen(cache, monkeypatch):
     def drawn():
-        return float(_xla.jit()(rng.uniform)(rng.seed_key(1)))
+        return float(_jit.jit()(rng.uniform)(rng.seed_key(1)))
 
     value = drawn()
     for name, other in (("_FIRST", np.uint32(12345)), ("unit", lambda word, dtype: jnp.zeros(()))):
@@ -84,7 +84,7 @@ def test_other_people_s_functions_are_known_by_what_they_compute(cache, counts):
     table, first, second = np.arange(3000, dtype=np.float32), np.float32(2), np.float32(5)
 
     def run(function):
-        return float(_xla.jit()(function)(first, second)), counts()
+        return float(_jit.jit()(function)(first, second)), counts()
 
     assert run(lambda a, b: (a * table).max()) == (5998, 1)
     assert run(lambda a, b: (a * table).max()) == (5998, 0)
@@ -97,7 +97,7 @@ def test_other_people_s_functions_are_known_by_what_they_compute(cache, counts):
 
 def test_a_user_s_problem_is_kept_and_a_changed_one_is_not_served(cache, counts):
     def best(aim):
-        _xla._compilations.clear()
+        _jit._compilations.clear()
         problem = sc.Problem(
             {"n": sc.Integer(0, 9)}, {"miss": sc.minimize(lambda plan: abs(plan["n"] - aim))}
         )
@@ -129,4 +129,4 @@ def test_only_its_own_oldest_entries_are_pruned(monkeypatch, cache):
 def test_a_folder_that_cannot_be_written_is_no_error(cache):
     (cache / "file").touch()
     sc.use_cache(cache / "file" / "below")
-    assert 0 < _xla.jit()(rng.uniform)(rng.seed_key(1)) < 1
+    assert 0 < _jit.jit()(rng.uniform)(rng.seed_key(1)) < 1

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_sc._xla import in_float64, jit
+from jaxopt_sc._jit import jit
+from jaxopt_sc._xla import in_float64
 from jaxopt_sc.core.variables import Floats
 
 from .simulation import SEED

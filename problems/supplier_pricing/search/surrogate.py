@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_sc._xla import in_float64, jit
+from jaxopt_sc._jit import jit
+from jaxopt_sc._xla import in_float64
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.errors import InputError
 from jaxopt_sc.core.instance import Data, Instance
