@@ -51,6 +51,14 @@ def _placed(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return jax.tree.unflatten(tree, leaves)
 
 
+def _shape_of(leaf: Any) -> Any:
+    """An array from a program in the cache names its layout, which tracing would then insist on."""
+    if not isinstance(leaf, Array):
+        return leaf
+    sharding = leaf.sharding if leaf.committed else None
+    return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding, weak_type=leaf.weak_type)
+
+
 class Signature(NamedTuple):
     """All about a call that its program depends on."""
 
@@ -61,7 +69,8 @@ class Signature(NamedTuple):
     @classmethod
     def of(cls, leaves: Sequence[Any], tree: Any) -> "Signature":
         def described(leaf: Any) -> tuple[Any, ...]:
-            leaf = leaf if hasattr(leaf, "dtype") else jax.typeof(leaf)
+            if not hasattr(leaf, "dtype"):
+                return (), jax.dtypes.result_type(leaf), not isinstance(leaf, bool), None
             return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False), getattr(leaf, "sharding", None)
 
         settings = [entry for entry in jax.config.values.items() if entry[0] not in _idle_settings()]
@@ -165,7 +174,9 @@ class Jitted(Generic[Returned]):
                 return self.function(*values)
 
         options = compiler_options(*self._wanted) if what == "cpu" else {}
-        lowered = jax.jit(traced, compiler_options=options, donate_argnames=self._donated).lower(*values)
+        lowered = jax.jit(traced, compiler_options=options, donate_argnames=self._donated).lower(
+            *jax.tree.map(_shape_of, values)
+        )
         text, stamp = lowered.as_text() if cached else "", keys.stamp() if key else {}
         if cached and key is None and (rest := beside_the_text(lowered)):
             key = keys.of_text(text, rest, repr((how, options, leaves, signature.settings)))

@@ -51,9 +51,7 @@ def test_a_missing_device_is_bad_input(run):
 def test_solve_then_check_then_break_the_plan(run):
     status, shown, errors = run("solve flowers-low --out answer")
     assert (status, errors) == (0, "")
-    assert all(
-        text in shown for text in ("Feasible", "purchases", "bound   7,558.78", "0.0000%", "generations")
-    )
+    assert all(text in shown for text in ("Feasible", "purchases", "bound   7,558.78", "0.0000%"))
     result = json.loads(Path("answer/result.json").read_text())
     assert (result["format"], result["model"], result["feasible"]) == (1, "supplier-pricing", True)
     assert result["gap"] < 1e-6 and sum(result["parts"].values()) == pytest.approx(

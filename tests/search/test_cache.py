@@ -106,6 +106,15 @@ def test_a_user_s_problem_is_kept_and_a_changed_one_is_not_served(cache, counts)
     assert [best(aim) for aim in (3, 3, 4)] == [(3, True), (3, False), (4, True)]
 
 
+def test_what_a_kept_program_returns_can_go_into_a_new_loop(cache):
+    def doubled(values):
+        return jax.lax.fori_loop(0, 3, lambda _, values: jnp.where(values > 0, 2 * values, 0), values)
+
+    for number in range(2):
+        made = _jit.jit()(lambda values: values + 1)(np.ones((2, 3), np.float32))
+        assert (_jit.jit()(lambda values, n=number: doubled(values) + n)(made) == 16 + number).all()
+
+
 @pytest.mark.parametrize(("flags", "variable"), [(["--no-cache"], ""), ([], "off"), ([], "0")])
 def test_it_can_be_turned_off(monkeypatch, flags, variable):
     from jaxopt_sc.cli.main import app
