@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +16,14 @@ def pytest_configure(config):
         folder = tempfile.mkdtemp(prefix="jaxopt-sc-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
         os.environ["JAXOPT_SC_CACHE"] = folder
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    _, *slow = Path(__file__).with_name("exhaustive.txt").read_text().splitlines()
+    for item in items:
+        if any(part in item.nodeid for part in slow):
+            item.add_marker(pytest.mark.exhaustive)
 
 
 @pytest.fixture(autouse=True)

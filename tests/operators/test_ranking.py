@@ -72,7 +72,7 @@ def test_memory_is_linear(objectives):
             jax.ShapeDtypeStruct((members, objectives), np.float32),
             jax.ShapeDtypeStruct((members,), np.float32),
         )
-        program = _jit.jit(static_argnums=2)(survival_order).compiled(*shapes, members // 2)
+        program = _jit.jit()(lambda *given: survival_order(*given, members // 2)).compiled(*shapes)
         return program.memory_analysis().temp_size_in_bytes
 
     assert scratch_bytes(200_000) < 2000 * 200_000
