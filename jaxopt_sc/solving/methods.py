@@ -38,7 +38,7 @@ _QUICK_PROOF_SECONDS = 2.0
 # A target that any feasible plan meets, in either precision.
 _LAST = 1e38
 _CLOSED_GAP = 2e-7
-_FIRST_PLAN_SECONDS = 1.5
+_FIRST_PLAN_SECONDS = 2.0
 _HURRIED_SECONDS = 20.0
 
 

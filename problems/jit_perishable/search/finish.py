@@ -111,7 +111,8 @@ def rounded_up(data: Data, openings: Floats) -> Plan:
 
 def feasible_near(data: Data, sites: Plan, deadline: Deadline) -> list[Costed]:
     """The best plan, if any, from these sites or from more of them."""
-    if own := best_flows(data, sites, deadline.share(0.4)):
+    # With more sites the programs only grow, so time kept for them would be lost.
+    if own := best_flows(data, sites, deadline):
         return [own]
     widened = (best_flows(data, _widest(data, sites), deadline), _rescue(data, sites, deadline))
     return sorted(filter(None, widened), key=lambda costed: costed.cost)[:1]
