@@ -8,6 +8,7 @@ from typing import Any
 from ..algorithms import registry
 from ..algorithms.base import Algorithm, changed
 from ..algorithms.defaults import default_for_fronts
+from ..core.cores import slowness
 from ..core.errors import InputError, require_number
 from ..core.problem import Problem
 from ..io import loading
@@ -26,7 +27,7 @@ def _time_left(started: float, time_limit: float | None, delivering: float) -> f
     if time_limit is None:
         return None
     require_number("--time-limit", time_limit, 0, above=True)
-    kept = min(_OVERHEAD_SECONDS, time_limit / 20) + delivering
+    kept = min(_OVERHEAD_SECONDS, time_limit / 20) + slowness() * delivering
     return max(time_limit - (time.monotonic() - started) - kept, 1e-3)
 
 

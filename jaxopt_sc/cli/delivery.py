@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..core.cores import slowness
 from ..core.domains import domains
 from ..core.errors import InputError, TooLargeError
 from ..core.files import json_bytes, read_json, require_writable, write_together, writing
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 RESULT, PLAN, REPORT = "result.json", "plan.xlsx", "report.html"
 _OUR_REPORT = b'<meta name="generator" content="jaxopt-sc'
-# Measured on one core. The fixed part is drawing.
+# On one 2 GHz core. The fixed part is drawing.
 _FIXED_SECONDS = 1.0
 _WRITERS = ("matplotlib.figure", "matplotlib.backends.backend_svg", "openpyxl", "jinja2")
 # By then the search is with XLA, which leaves Python free.
@@ -87,7 +88,7 @@ def getting_ready(folder: Path | None) -> Iterator[None]:
             for name in _WRITERS if folder is not None else ():
                 import_module(name)
 
-    timer = threading.Timer(_IMPORT_AFTER_SECONDS, import_writers)
+    timer = threading.Timer(_IMPORT_AFTER_SECONDS * slowness(), import_writers)
     timer.start()
     try:
         yield

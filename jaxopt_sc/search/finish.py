@@ -10,6 +10,7 @@ import numpy as np
 from .._xla import in_float64
 from ..algorithms.task import Task
 from ..core.assessment import Assessment, Assessor
+from ..core.cores import slowness
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.errors import SolverError
@@ -260,7 +261,7 @@ class Finisher:
             genomes = [best.genome, *(member(others, i) for i in range(len(others.numbers)))]
             finalists = [self.plan(genome, goal) for genome in genomes]
             # Even after Ctrl-C or at the limit, a plan may need one finishing step to be feasible.
-            least = _LEAST_FINISH_SECONDS / len(driver.jobs)
+            least = _LEAST_FINISH_SECONDS * max(slowness(), 1) / len(driver.jobs)
             allowed = Deadline.after(least) if deadline.remaining < least else deadline
             plans = [*self.finished(finalists, goal, allowed), *finalists, *plans]
         checked = [self.assess(plan) for plan in plans]

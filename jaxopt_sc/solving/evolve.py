@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.assessment import Assessment
+from ..core.cores import slowness
 from ..core.deadline import Deadline
 from ..core.goal import Goal
 from ..operators.genome import member
@@ -56,9 +57,8 @@ def evolve(session: Session, request: Request, deadline: Deadline) -> list[Searc
     encoding = session.encoding(None, deadline)
 
     def work(driver: Driver, finisher: Finisher, deadline: Deadline) -> list[Searched]:
-        checking = deadline.less(
-            len(driver.jobs) * (0.05 + _SECONDS_A_POINT * (points or driver.jobs[0].algorithm.population))
-        )
+        each = 0.05 + _SECONDS_A_POINT * (points or driver.jobs[0].algorithm.population)
+        checking = deadline.less(len(driver.jobs) * each * slowness())
         searching = checking.share(1 - _FINISH_SHARE * (encoding.finish is not None))
         reasons = session.advance(driver, finisher, searching, lambda: -np.inf)
         session.report("finishing", None)
