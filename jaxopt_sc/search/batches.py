@@ -15,6 +15,7 @@ from ..algorithms.base import Algorithm, completed, defaults_for
 from ..algorithms.layout import Layout
 from ..algorithms.task import Task
 from ..core.assessment import Assessor
+from ..core.cores import usable_cores
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.errors import InputError
@@ -22,10 +23,11 @@ from ..core.model import ModelProblem
 from ..core.problem import Plan
 from . import compiled, devices
 from .accelerators import Trial, fills_an_accelerator, grown
-from .compile_timeout import with_timeout
-from .compile_times import CompileTimes
+from .compile_timeout import unless_uncompiled, with_timeout
+from .compile_times import CompileTimes, search_compiling_seconds
 from .driver import DoesNotFit, Driver, Job
 from .finish import Finisher
+from .islands import Islands
 from .options import DEFAULT_SECONDS, Options
 from .planning import first_precision, projecting, projection_for, require_searchable, starts_for, task_for
 from .progress import Report
@@ -33,6 +35,8 @@ from .progress import Report
 _FEW_GENES = 2**16
 _MOST_GENES = 2**31 - 1
 _SLOW_CALL_SECONDS = 0.002
+# No search has compiled in less than this share of its estimate.
+_LEAST_COMPILING = 0.6
 
 Found = TypeVar("Found")
 Work = Callable[[Driver, Finisher, Deadline], Sequence[Found]]
@@ -80,7 +84,9 @@ class LiveBatch:
         deadline: Deadline,
         precision: str | None = None,
         give_up: Deadline | None = None,
+        busy_cores: int = 0,
     ) -> None:
+        self._cores = usable_cores() - busy_cores
         self._batches, self._encoding, self._starts, self._deadline = batches, encoding, starts, deadline
         assess, first = batches.assess, jobs[0]
         self._devices = batches.devices_for(encoding, jobs)
@@ -135,8 +141,15 @@ class LiveBatch:
                 )
 
         batches.report("compiling", None)
-        self.driver = build() if give_up is None else with_timeout(build, give_up)
+        if give_up is None:
+            self.driver = build()
+        elif batches.is_out_of_reach(_LEAST_COMPILING * search_compiling_seconds(encoding), give_up):
+            self.driver = unless_uncompiled(build)
+        else:
+            self.driver = with_timeout(build, give_up)
         batches.times.record(self.driver.program(), self.driver.compile_seconds)
+        if self._cores > 1 and len(jobs) == 1 and batches.suits_islands(encoding, jobs[0], self._devices):
+            self.driver.islands = Islands(self._cores)
 
     def do(self, work: Callable[[Driver, Finisher], Found]) -> Found:
         """Under the batch's precision. If rounding decides, the work goes on in float64."""
@@ -262,13 +275,34 @@ class Batches:
         # Coarsely, so that the clock seldom changes the settings.
         return 4 ** max(round(math.log(calls, 4)), 2)
 
+    def _is_timed(self, algorithm: Algorithm) -> bool:
+        """Whether the clock ends the run, so that a seed is not expected to repeat it."""
+        options = self.options
+        counted = options.generations or options.evaluations or options.checkpointed or algorithm.generations
+        return options.time_limit is not None and not counted
+
+    def suits_islands(self, encoding: Encoding, job: Job, used: Sequence[devices.Device]) -> bool:
+        """A model whose members take long chains of small steps leaves a CPU's other cores idle."""
+        chained = encoding.sequential and isinstance(self.problem, ModelProblem)
+        on_cpu = len(used) == 1 and not devices.is_accelerator(used[0])
+        return chained and on_cpu and self._is_timed(job.algorithm) and not job.algorithm.finds_fronts
+
+    def is_out_of_reach(self, seconds: float, deadline: Deadline) -> bool:
+        """Whether so long a wait for a model's search would only take the cores from a plain first plan.
+
+        Whoever asks a second time may well ask again, so then it is compiled for the calls to come.
+        """
+        if not isinstance(self.problem, ModelProblem) or self.times.has_any():
+            return False
+        if hopeless := deadline.remaining < seconds:
+            self.times.record("refusal")
+        return hopeless
+
     def prepared(self, encoding: Encoding, job: Job) -> Job:
         """With its defaults. On an accelerator, a run that only the clock ends may yet get more members."""
-        options, given = self.options, job.algorithm
-        counted = options.generations or options.evaluations or options.checkpointed or given.generations
-        timed = options.time_limit is not None and not counted
+        given = job.algorithm
         wide = given.population is None and not (encoding.sequential or given._is_sequential())
-        grows = timed and wide and devices.is_accelerator(self.devices[0])
+        grows = self._is_timed(given) and wide and devices.is_accelerator(self.devices[0])
         return replace(job, algorithm=self.completed(encoding, given), given=given if grows else None)
 
     def devices_for(self, encoding: Encoding, jobs: Sequence[Job]) -> list[devices.Device]:

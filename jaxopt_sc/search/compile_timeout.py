@@ -6,6 +6,7 @@ from concurrent.futures import wait
 from typing import TypeVar
 
 from .._background import in_background
+from .._jit import NotCompiled, only_if_compiled
 from ..core.deadline import Deadline
 
 Built = TypeVar("Built")
@@ -25,3 +26,12 @@ def with_timeout(build: Callable[[], Built], deadline: Deadline) -> Built:
         if deadline.less(_STILL_TO_COME * (time.monotonic() - began)).passed:
             raise CompileTimeout
     return future.result()
+
+
+def unless_uncompiled(build: Callable[[], Built]) -> Built:
+    """What `build` returns if its programs are in memory or in the cache; otherwise CompileTimeout."""
+    try:
+        with only_if_compiled():
+            return build()
+    except NotCompiled:
+        raise CompileTimeout from None

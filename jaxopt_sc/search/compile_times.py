@@ -6,7 +6,21 @@ from functools import lru_cache
 import jax
 import numpy as np
 
+from .._jit import compiling_seconds
 from ..core.assessment import Assessor
+from ..core.cores import usable_cores
+from ..core.encoding import Encoding
+
+# A model's search is a program of about so many operations; that of a network is the longest.
+SEARCH_OPERATIONS, _FEW_OPERATIONS = 4000, 1500
+# Only a part of compiling is shared among cores.
+_ON_SEVERAL_CORES = 0.65
+
+
+def search_compiling_seconds(encoding: Encoding) -> float:
+    """About how long a model's search takes to compile here, with nothing else at work."""
+    seconds = compiling_seconds(SEARCH_OPERATIONS if encoding.sequential else _FEW_OPERATIONS)
+    return seconds if usable_cores() == 1 else _ON_SEVERAL_CORES * seconds
 
 
 @lru_cache(1024)
@@ -27,6 +41,9 @@ class CompileTimes:
 
     def has(self, program: Hashable) -> bool:
         return program in self._seconds
+
+    def has_any(self) -> bool:
+        return bool(self._seconds)
 
     def expected(self, program: Hashable) -> float:
         """0 if it is compiled; otherwise as long as the slowest search took."""

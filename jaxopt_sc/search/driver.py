@@ -25,6 +25,7 @@ from ..operators.genome import member, stacked, widened
 from ..operators.rng import seed_key
 from . import compiled, devices
 from .compiled import EPOCH, Batch, Limits, Run
+from .islands import Islands
 
 _CHUNK_SECONDS = 0.2
 # Each chunk gets fresh working memory, which for a large population costs about half a generation.
@@ -102,6 +103,7 @@ class Driver:
         """The generation at which the runs are expected to end, for a search that paces itself; or 0."""
         self.runner: Callable[[Callable[[], Any]], Any] = operator.call
         """Runs a chunk, and gives what it returns."""
+        self.islands: Islands | None = None
         self._history: list[Floats] = [np.zeros((0, len(jobs)))]
         self._chunk, self._evaluated = 1, False
         self._on_host: Run | None = None
@@ -180,6 +182,11 @@ class Driver:
         return self._on_host
 
     @property
+    def generations_aside(self) -> int:
+        """Those that other cores have added to a lone run's."""
+        return self.islands.generations if self.islands else 0
+
+    @property
     def history(self) -> Floats:
         """The best feasible score [generation, run]."""
         self._history = [np.concatenate(self._history)]
@@ -223,9 +230,13 @@ class Driver:
                 (self._limits(stall, target), self._count(generations)),
             )
 
-        def advanced() -> Any:
+        def advance(batch: Batch, runs: Run) -> Any:
             limits, count = self._placed
-            self._runs, chunk = self._program(self._task, self._batch, limits, self._runs, count)
+            return self._program(self._task, batch, limits, runs, count)
+
+        def advanced() -> Any:
+            together = self.islands.advanced if self.islands and generations else operator.call
+            self._runs, chunk = together(advance, self._batch, self._runs)
             return jax.device_get((self._runs.generation, self._runs.stop, chunk))
 
         reached, stops, chunk = self.runner(advanced)

@@ -169,15 +169,16 @@ class Session:
         if pause and pause < (until or math.inf):
             until, limit = pause, TURN_OVER
         began, span, counted = time.monotonic(), deadline.remaining, driver.generation
-        saved = began
+        saved, aside = began, driver.generations_aside
         if options.saved is not None and not watch.generations:
             counted = 0
 
         def between_chunks(driver: Driver) -> str | None:
-            nonlocal saved, counted
+            nonlocal saved, counted, aside
             now, done, counted = time.monotonic(), driver.generation - counted, driver.generation
             watch.generations += done
-            watch.evaluations += done * algorithm.evaluations()
+            watch.evaluations += (done + driver.generations_aside - aside) * algorithm.evaluations()
+            aside = driver.generations_aside
             if ledger is not None and self.counts_calls:
                 watch.evaluations = ledger.count
             share = max(
@@ -247,7 +248,7 @@ class Session:
 
     def describe(self, driver: Driver, run: int, stopped_by: str) -> dict[str, Any]:
         job, generations = driver.jobs[run], int(driver.runs.generation[run])
-        evaluations = generations * job.algorithm.evaluations()
+        evaluations = (generations + driver.generations_aside) * job.algorithm.evaluations()
         return {
             "algorithm": job.algorithm.name,
             "settings": all_settings(job.algorithm),

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._jit import compiling_seconds
 from ..core.assessment import Assessment
-from ..core.cores import usable_cores
+from ..core.cores import slowness, usable_cores
 from ..core.deadline import Deadline
 from ..core.domains import least_plan
 from ..core.errors import InputError, NotLinear, SolverError, TooLargeError
@@ -21,11 +21,12 @@ from ..core.model import ModelProblem, Outcome, Search
 from ..core.problem import Plan, Problem
 from ..core.tracing import nonlinear_places
 from ..search.compile_timeout import CompileTimeout
+from ..search.compile_times import SEARCH_OPERATIONS
 from ..search.driver import Job
 from ..search.options import DEFAULT_SECONDS
 from ..search.session import Searched, Session
 from .gate import Answer
-from .model_search import SEARCH_OPERATIONS, ModelSearch
+from .model_search import ModelSearch
 from .portfolio import by_portfolio
 from .request import Request
 
@@ -39,7 +40,8 @@ _QUICK_PROOF_SECONDS = 2.0
 _LAST = 1e38
 _CLOSED_GAP = 2e-7
 _FIRST_PLAN_SECONDS = 2.0
-_HURRIED_SECONDS = 20.0
+# Even from the cache, a search takes so long to its first plan.
+_LOADING_SECONDS = 0.5
 
 
 def _limit_for_solvers(deadline: Deadline) -> Deadline:
@@ -55,7 +57,7 @@ def _before_checking(deadline: Deadline) -> Deadline:
 def _first_plan(session: Session, problem: Problem, deadline: Deadline) -> Assessment:
     if not isinstance(problem, ModelProblem):
         return session.assess(least_plan(problem))
-    allowed = Deadline.after(min(max(deadline.remaining, _FIRST_PLAN_SECONDS), 10))
+    allowed = Deadline.after(min(max(deadline.remaining, _FIRST_PLAN_SECONDS * max(slowness(), 1)), 10))
     return session.assess(problem.model.first_plan(problem.instance, allowed))
 
 
@@ -85,7 +87,7 @@ def by_search(
     timed = options.time_limit is not None
     bounding = Deadline(deadline.less(0.5).end, threading.Event())
     with ThreadPoolExecutor(2) as pool:
-        future = pool.submit(_bound, problem, goal, bounding)
+        future, stand_in = pool.submit(_bound, problem, goal, bounding), None
 
         def good_enough() -> float:
             # Only a timed run stops at the bound, whose arrival depends on timing; and not on an estimate.
@@ -95,16 +97,21 @@ def by_search(
             return max(target, bound + _CLOSED_GAP * abs(bound))
 
         try:
-            encoding = session.encoding(goal, deadline)
             give_up = deadline if timed and not options.checkpointed else None
-            # With little time, the stand-in is made while the search compiles, not after that has failed.
-            hurried = give_up is not None and deadline.remaining < _HURRIED_SECONDS
-            stand_in = pool.submit(_first_plan, session, problem, bounding.less(1)) if hurried else None
+            if give_up is not None and session.batches.is_out_of_reach(
+                _LOADING_SECONDS * slowness(), give_up
+            ):
+                raise CompileTimeout
+            encoding = session.encoding(goal, deadline)
+            if give_up is not None and deadline.remaining < compiling_seconds(SEARCH_OPERATIONS):
+                # With little time, the stand-in is made while the search compiles, not after that has failed.
+                stand_in = pool.submit(_first_plan, session, problem, bounding.less(1))
             found = session.search(encoding, jobs, deadline, good_enough, give_up)
             session.report("bounding", None)
             Deadline(interrupt=deadline.interrupt).wait_for(future)
         except CompileTimeout:
             plan = stand_in.result() if stand_in else _first_plan(session, problem, deadline)
+            deadline.wait_for(future)
             unstarted = {"stopped_by": "unstarted"}
             found = [
                 Searched(
@@ -228,7 +235,7 @@ def _by_search_and_proof(
             quick = (
                 _limit_for_solvers(deadline).share(0.25)
                 if takes_turns
-                else deadline.share(0.2).within(_QUICK_PROOF_SECONDS)
+                else deadline.share(0.2).within(_QUICK_PROOF_SECONDS * slowness())
             )
             quick.wait_for(future)
             if takes_turns and has_plan.is_set():

@@ -11,14 +11,13 @@ from ..core.model import ModelProblem
 from ..core.problem import Plan
 from ..search.batches import LiveBatch
 from ..search.compile_timeout import CompileTimeout
+from ..search.compile_times import SEARCH_OPERATIONS
 from ..search.driver import Driver, Job
 from ..search.finish import Finisher
 from ..search.session import Searched, Session
 
 # A search that stalls begins again from the best plan, or gives its time to the exact method.
 _STALL = 300
-# A model's search is a program of about so many operations.
-SEARCH_OPERATIONS = 4000
 
 
 class ModelSearch:
@@ -69,7 +68,8 @@ class ModelSearch:
             *self._session.starts_towards(job.goal),
             *list(starts[:1]) * (job.algorithm.population // 2),
         ]
-        batch = LiveBatch(batches, encoding, [job], 1, starts, self._deadline, give_up=give_up)
+        # HiGHS has a core of its own.
+        batch = LiveBatch(batches, encoding, [job], 1, starts, self._deadline, give_up=give_up, busy_cores=1)
         self.compile_seconds += batch.driver.compile_seconds
         return batch
 

@@ -29,3 +29,16 @@ def test_each_model_then_gives_a_checked_first_plan_and_says_so(name, monkeypatc
     monkeypatch.setattr(batches, "with_timeout", too_slow)
     result = sc.solve(sc.load(name), "ga", time_limit=100)
     assert result.feasible and (result.stopped_by, result.generations) == ("unstarted", 0)
+
+
+def test_a_hopeless_compilation_is_begun_only_when_asked_for_again(monkeypatch):
+    def begun(*_):
+        attempts.append(1)
+        raise compile_timeout.CompileTimeout
+
+    monkeypatch.setattr(batches, "with_timeout", begun)
+    monkeypatch.setattr(batches, "search_compiling_seconds", lambda _: 1e6)
+    problem, attempts = sc.generate("green-vmi", "23", seed=0), []
+    for count in (0, 1):
+        result = sc.solve(problem, "de", time_limit=100)
+        assert result.feasible and result.stopped_by == "unstarted" and len(attempts) == count
