@@ -78,6 +78,12 @@ def _in_turn(solver: Solver, search: Search, deadline: Deadline, search_share: f
     _solving(solver, search, deadline)
 
 
+def has_a_spare_core(search: Search, deadline: Deadline) -> bool:
+    """Whether the search would compile too late, so that its core calls `improve` from the first moment."""
+    compiles = usable_cores() > 1 and hasattr(search, "start")
+    return compiles and search.seconds_to_start() >= _MOST_COMPILING * deadline.remaining
+
+
 def work_together(
     solver: Solver, search: Search, deadline: Deadline, turns: Sequence[float], search_share: float
 ) -> None:
@@ -94,10 +100,10 @@ def work_together(
     if usable_cores() == 1:
         _in_turn(solver, search, deadline, search_share)
         return
-    together = deadline.stoppable()
+    together, soon = deadline.stoppable(), not has_a_spare_core(search, deadline)
 
     def lead() -> None:
-        solver.solve(together.share(turns[0] + 0.1))
+        solver.solve(together.share(turns[0] + 0.1) if soon else together)
         if not solver.done:
             _solving(solver, search, together)
 
@@ -109,14 +115,15 @@ def work_together(
         leading = pool.submit(lead)
         leading.add_done_callback(led)
         try:
-            soon = search.seconds_to_start() < _MOST_COMPILING * together.remaining
             if soon:
                 # A small instance is proven sooner than the search is traced.
                 together.within(search.seconds_to_start() / 12).wait_for(leading)
             if soon and not together.passed and search.start(together):
                 _searching(solver, search, together, turns)
-            while not (soon or leading.done() or together.interrupt.wait(_IDLE_SECONDS)):
+            while not soon:
                 solver.improve(together)
+                if leading.done() or together.interrupt.wait(_IDLE_SECONDS):
+                    break
             if not search.has_reached_target:
                 together.wait_for(leading)
         finally:

@@ -17,7 +17,7 @@ from pathlib import Path
 from jaxopt_sc.core.model import Model
 
 from . import generate, model, picture, schema, view
-from .exact import auto, bound, solve
+from .exact import auto, bound, greedy, solve
 from .search import encoding
 
 __all__ = ["MODEL"]
@@ -28,7 +28,7 @@ MODEL = Model(
     constraints=model.CONSTRAINTS,
     parts=model.parts,
     encode=encoding.encode,
-    first_plan=encoding.first_plan,
+    first_plan=greedy.first_plan,
     tables=view.tables,
     picture=picture.draw,
     routine=view.routine,

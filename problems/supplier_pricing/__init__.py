@@ -17,7 +17,7 @@ from pathlib import Path
 from jaxopt_sc.core.model import Model
 
 from . import generate, model, picture, schema, view
-from .exact import bound, solve
+from .exact import bound, relaxation, solve
 from .search import encoding, surrogate
 
 __all__ = ["MODEL"]
@@ -28,7 +28,7 @@ MODEL = Model(
     constraints=model.CONSTRAINTS,
     parts=model.parts,
     encode=encoding.encode,
-    first_plan=encoding.first_plan,
+    first_plan=relaxation.first_plan,
     tables=view.tables,
     picture=picture.draw,
     surrogate=surrogate.describe,

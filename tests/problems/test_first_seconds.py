@@ -65,3 +65,28 @@ def test_the_search_itself_holds_its_start_after_one_generation(name, algorithm)
     best = sc.solve(problem, "exact")
     result = sc.solve(problem, algorithm, start=best, generations=1)
     assert result.history[0] == pytest.approx(best.objectives[best.objective], rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum", "share"), [("channel-1", 7009.946, 0.999), ("flowers-low", 7558.776, 0.95)]
+)
+def test_a_first_plan_earns_most_of_the_proven_optimum(name, optimum, share):
+    problem = sc.load(name)
+    profit = cost_of(problem, problem.model.first_plan(problem.instance, Deadline()))
+    assert share * optimum < profit < optimum + 0.01
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_greedy_network_is_feasible_and_beats_shipping_nothing(seed):
+    problem, random = sc.generate("dual-channel", "8", seed=seed), np.random.default_rng(seed)
+    sites = ("producer", "dc", "retailer")
+    changes = {
+        f"{site}_capacity": problem.data[f"{site}_capacity"] * random.choice([0.2, 1, 1e9]) for site in sites
+    }
+    changes |= {f"max_{site}s": random.integers(1, 4) for site in sites}
+    problem = sc.change(problem, **changes)
+    idle, greedy = (
+        cost_of(problem, problem.model.first_plan(problem.instance, deadline))
+        for deadline in (Deadline.after(0), Deadline())
+    )
+    assert greedy > idle

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 
+from jaxopt_sc.core.cores import slowness
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
 from jaxopt_sc.core.problem import Plan
-from jaxopt_sc.exact.teamwork import work_together
+from jaxopt_sc.exact.teamwork import has_a_spare_core, work_together
 
 from .solve import FEW_PATHS, MOST_IDLE_PARTS, Solver
 
+_LEAST_SECONDS = 1.0
+
 
 class _InTeam:
-    def __init__(self, solver: Solver, deadline: Deadline) -> None:
-        self._solver, self._deadline, self._begun = solver, deadline, False
+    def __init__(self, solver: Solver, deadline: Deadline, has_help: bool) -> None:
+        self._solver, self._deadline, self._has_help, self._begun = solver, deadline, has_help, False
 
     @property
     def done(self) -> bool:
@@ -26,14 +29,22 @@ class _InTeam:
     def adopt(self, plans: Sequence[Plan], deadline: Deadline) -> None:
         self._solver.adopt(plans[:1], deadline)
 
+    def _construct(self) -> None:
+        """Even with no time left, since the only other plan ships nothing."""
+        least = Deadline(interrupt=self._deadline.interrupt).within(_LEAST_SECONDS * slowness())
+        self._solver.construct(max(self._deadline.share(0.2), least, key=lambda one: one.end))
+
     def improve(self, deadline: Deadline) -> None:
+        self._construct()
         self._solver.improve(deadline, MOST_IDLE_PARTS)
 
     def solve(self, deadline: Deadline) -> None:
         solver, first = self._solver, not self._begun
         self._begun = True
         if first and solver.paths > FEW_PATHS / 10:
-            solver.relax(self._deadline.share(0.35), self._deadline.share(0.65))
+            if not self._has_help:
+                self._construct()
+            solver.relax(self._deadline.share(0.5), self._deadline.share(0.65))
         small = solver.paths <= FEW_PATHS
         solver.improve(
             deadline.share(0.4) if solver.provable() else deadline, 6 if first and small else MOST_IDLE_PARTS
@@ -44,5 +55,6 @@ class _InTeam:
 
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
     solver = Solver(instance, goal)
-    work_together(_InTeam(solver, deadline), search, deadline, turns=(0.35, 0.5, 0.7, 1), search_share=0.4)
+    team = _InTeam(solver, deadline, has_a_spare_core(search, deadline))
+    work_together(team, search, deadline, turns=(0.35, 0.5, 0.7, 1), search_share=0.4)
     return solver.outcome()

@@ -19,9 +19,8 @@ from jaxopt_sc.exact.program import Program
 from jaxopt_sc.exact.scaling import unit_for
 
 from ..search.network import Network, build_network, tightened
-from .routes import Floats, Indices, Paths, Routes, all_routes, idle_objectives, paths_from
+from .routes import Floats, Indices, Paths, Routes, all_routes, can_list_routes, idle_objectives, paths_from
 
-_MOST_ROUTES = 10_000_000
 _CELLS_AT_ONCE = 200_000
 _BISECTIONS = 22
 _ROUGH = 0.05
@@ -283,7 +282,7 @@ class _Master:
 
 def relaxed(network: Network, data: Data, goal: Goal) -> Relaxation | None:
     """None for a goal that seeks a loss, which freshness does not help, or if the routes cannot be listed."""
-    if goal.weights[0] > 0 or network.supply.usable.size * len(data.producer_capacity) > _MOST_ROUTES:
+    if goal.weights[0] > 0 or not can_list_routes(network, data):
         return None
     return Relaxation(network, data, goal)
 

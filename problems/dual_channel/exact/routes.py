@@ -16,6 +16,8 @@ from ..search.network import CLOSED, Links, Network
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
+_MOST_ROUTES = 10_000_000
+
 
 class Routes(NamedTuple):
     """Each is [route]; amounts are for one unit delivered to the site."""
@@ -73,6 +75,10 @@ def _routes(site: Indices, source: Indices, producer: Indices, network: Network,
         source_use=1 / last.survival,
         producer_use=1 / (first.survival * last.survival),
     )
+
+
+def can_list_routes(network: Network, data: Data) -> bool:
+    return bool(network.supply.usable.size * len(data.producer_capacity) <= _MOST_ROUTES)
 
 
 def all_routes(network: Network, data: Data) -> Routes:

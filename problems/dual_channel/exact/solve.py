@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxopt_sc.core.cores import slowness
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.core.goal import Goal
@@ -16,6 +17,7 @@ from jaxopt_sc.exact.messages import Solution
 
 from ..search.network import build_network, idle_plan, sales_of, sources_of, tightened
 from .bound import Relaxation, relaxed
+from .greedy import greedy
 from .program import Found, PathProgram, best_flows
 from .routes import Floats, Routes, all_routes, most_paths
 
@@ -43,7 +45,7 @@ class Solver:
         self.network = build_network(self.data)
         self.paths = most_paths(self.network, self.data)
         self.best: Found | None = None
-        self.bound, self.proven = -math.inf, False
+        self.bound, self.proven, self._constructed = -math.inf, False, False
         self.others: list[Plan] = []
         self.relaxation: Relaxation | None = None
         self.regret: Floats = np.zeros(0)
@@ -71,6 +73,11 @@ class Solver:
         self.others += plans
         for plan in plans:
             self._keep(best_flows(sources_of(plan), self.network, self.data, self.goal, deadline))
+
+    def construct(self, deadline: Deadline) -> None:
+        if self.best is None and not self._constructed:
+            self._constructed = True
+            self._keep(greedy(self.network, self.data, self.goal, deadline))
 
     def relax(self, deadline: Deadline, latest: Deadline) -> None:
         self.relaxation = relaxed(self.network, self.data, self.goal)
@@ -168,7 +175,7 @@ class Solver:
             kept = self._with_best(routes, (np.argsort(np.argsort(rank)) < size) & np.isfinite(rank))
             before = self.score
             if kept.any():
-                part, until = self._part(relaxation, kept), deadline.within(_SECONDS_OF_A_PART)
+                part, until = self._part(relaxation, kept), deadline.within(_SECONDS_OF_A_PART * slowness())
                 status = self._run(part, until, 1e-4, mip_max_nodes=_NODES_OF_A_PART).status
                 if not local:
                     size *= 0.7 if status == "stopped" and self.best is not None else 1.3

@@ -22,7 +22,7 @@ from ..model import CONSTRAINTS
 from .finish import finish
 from .flows import Tables, optimal_shares, outlets_of, within_capacity
 from .moves import UNDECIDED, neighbour, settle, within_maxima
-from .network import CLOSED, Network, build_network, idle_plan, plan_of, sources_of, tightened
+from .network import CLOSED, Network, build_network, plan_of, sources_of, tightened
 
 
 def _weights(genes: Genes, context: Context) -> Array:
@@ -115,11 +115,6 @@ def _tables(data: Data, limited: bool) -> Tables:
         appetite=appetite,
         usual_load=np.clip(network.capacity * np.sqrt(volume / max(selling, volume)), 1e-6, volume),
     )
-
-
-def first_plan(instance: Instance, deadline: Deadline) -> Plan:
-    """Shipping nothing, which is always feasible."""
-    return idle_plan(build_network(instance.data), instance.data)
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:

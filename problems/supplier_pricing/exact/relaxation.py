@@ -1,12 +1,16 @@
 """The Lagrangian relaxation of the budget, the only limit that ties products together."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxopt_sc.core.deadline import Deadline
-from jaxopt_sc.core.problem import TOLERANCE
+from jaxopt_sc.core.errors import TooLargeError
+from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.problem import TOLERANCE, Plan
 
+from ..search.market import offers, topped_up, with_best_prices
 from ..search.purchasing import Products, Purchase
 
 
@@ -39,3 +43,13 @@ def relax(products: Products, deadline: Deadline) -> Relaxation:
         if ceiling - value <= 1e-10 * max(abs(value), found.spend):
             break
     return best._replace(affordable=lean)
+
+
+def first_plan(instance: Instance, deadline: Deadline) -> Plan:
+    """The relaxation's best affordable purchase; or only the minimum orders."""
+    data = instance.data
+    with suppress(TooLargeError):
+        if not deadline.passed and (found := relax(Products(data), deadline.share(0.4))).bound < np.inf:
+            return with_best_prices(data, found.affordable.order)
+    offer = offers(data)
+    return with_best_prices(data, topped_up(offer, np.zeros_like(offer.capacity)))

@@ -21,16 +21,7 @@ from jaxopt_sc.core.variables import Integer, Real
 
 from . import surrogate
 from .finish import finish
-from .market import (
-    Counts,
-    Pricing,
-    highest_prices,
-    lot_sizes,
-    offers,
-    topped_up,
-    unit_prices,
-    with_best_prices,
-)
+from .market import Counts, Pricing, highest_prices, lot_sizes, offers, unit_prices
 from .moves import SHIPPING_WEIGHTS, affordable, improve, start
 from .purchasing import Products
 
@@ -128,9 +119,3 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         improve=None,
         estimate=estimate_joint,
     )
-
-
-def first_plan(instance: Instance, deadline: Deadline) -> Plan:
-    """Only the minimum orders."""
-    offer = offers(instance.data)
-    return with_best_prices(instance.data, topped_up(offer, np.zeros_like(offer.capacity)))
