@@ -46,7 +46,7 @@ def main() -> None:
         help="for releases, twice or more: an interpreter with this project installed. The first is the base",
     )
     parser.add_argument("--quick", action="store_true", help="fewer rounds, seeds and sizes")
-    parser.add_argument("--out", type=Path, default=Path("out/bench"), help="for bench.md and cost.png")
+    parser.add_argument("--out", type=Path, default=Path("out/bench"), help="for bench.md and its plots")
     arguments = parser.parse_args()
     parts = PARTS | {"releases": partial(releases, arguments.python)}
     if unknown := set(arguments.parts) - parts.keys():

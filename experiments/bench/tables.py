@@ -89,7 +89,8 @@ def quality(quick: bool, _: Path) -> Iterator[str]:
     rows: dict[str, dict[str, Any]] = {name: {"Algorithm": name} for name in CONTENDERS}
     for size, generations in ((SMALL, 400),) if quick else ((SMALL, 400), (LARGE, 64)):
         runners = {name: contender.runner(*size) for name, contender in CONTENDERS.items()}
-        seconds = seconds_a_generation(runners, 1, 0.5)
+        # Twice, since the first long call may compile a search in float64.
+        seconds = seconds_a_generation(runners, 2, 0.4)
         for name, run in runners.items():
             lengths = {
                 f"{generations * size[0]:,} evaluations": generations,
@@ -162,6 +163,25 @@ def seeds(quick: bool, _: Path) -> Iterator[str]:
     yield table("30 seeds in one solve_many, beside 30 solve calls", seed_rows(quick))
 
 
+def waiting(quick: bool, folder: Path) -> Iterator[str]:
+    from .waiting import SIZES, against_time, plot, time_rows
+
+    limits = (5, 10) if quick else (5, 10, 30)
+    measured = {f"{name}, {size}": against_time(name, size, limits) for name, size in SIZES.items()}
+    plot(measured, folder / "waiting.png")
+    yield table("Gap from the best plan found, and wall time from cold", time_rows(measured, limits))
+
+
+def controls(quick: bool, _: Path) -> Iterator[str]:
+    from .waiting import SIZES, control_row
+
+    seconds, seeds = (2, 1) if quick else (5, 3)
+    yield table(
+        f"Gap from the best found in {seconds} warm seconds: the median of {seeds} seed(s), and the range",
+        [control_row(name, size, seconds, seeds) for name, size in SIZES.items()],
+    )
+
+
 def releases(pythons: Sequence[str], quick: bool, _: Path) -> Iterator[str]:
     from .interpreters import compared, slowdown
     from .models import CASES
@@ -190,4 +210,4 @@ def releases(pythons: Sequence[str], quick: bool, _: Path) -> Iterator[str]:
         yield f"JAX {release} takes at most {wall:.2f} times as long ({label}). Target: {target}.\n"
 
 
-PARTS = {part.__name__: part for part in (speed, quality, scaling, decoders, seeds)}
+PARTS = {part.__name__: part for part in (speed, quality, scaling, decoders, seeds, waiting, controls)}

@@ -9,8 +9,9 @@ import pytest
 from pymoo.problems import get_problem
 from scipy.optimize import rosen
 
+import jaxopt_sc as sc
 from experiments import common
-from experiments.bench import contenders, interpreters, measuring, tables
+from experiments.bench import contenders, interpreters, measuring, tables, waiting
 
 
 def test_the_objectives_are_the_standard_ones():
@@ -93,3 +94,39 @@ def test_a_commands_memory_counts_its_workers():
         held = common._resident_bytes(process.pid)
         process.communicate(b"\n")
     assert held > 200e6 and common._resident_bytes(process.pid) == 0
+
+
+def test_gaps_against_time_are_from_the_best_of_any_method(monkeypatch, tmp_path):
+    profits = {"auto": [99.0, 100.0], "de": [None, 90.0], "exact": []}
+
+    def command(_, __, ___, method, ____, limit):
+        if not profits[method]:
+            return common.Measured(None, 1.0, 0.0)
+        profit = profits[method].pop(0)
+        result = {
+            "objectives": {"profit": profit},
+            "feasible": bool(profit),
+            "gap": 0.5,
+            "stopped_by": "time",
+        }
+        return common.Measured(result, limit + 0.5, 0.0)
+
+    monkeypatch.setattr(waiting, "run_command", command)
+    measured = {"case": waiting.against_time("green-vmi", "3", (5, 10))}
+    text = tables.table("", waiting.time_rows(measured, (5, 10)))
+    assert "| auto | 1.00% in 5.5 s | 0.00% in 10.5 s | 50.00% |" in text
+    assert "| de | no plan in 5.5 s | 10.00% in 10.5 s |" in text and "| exact |  |  | too large |" in text
+    waiting.plot(measured, tmp_path / "waiting.png")
+    assert (tmp_path / "waiting.png").stat().st_size > 5000
+
+
+@pytest.mark.exhaustive
+def test_climbers_reach_the_optimum_unless_they_keep_restarting():
+    from experiments.bench.controls import Climbers
+
+    problem, options = sc.load("vmi-5"), {"generations": 2000, "polish": False}
+    steady, restless = (
+        sc.solve(problem, Climbers(population=8, patience=patience, restart=False), **options)
+        for patience in (1e9, 0.0)
+    )
+    assert restless.objectives["profit"] < steady.objectives["profit"] == pytest.approx(20_864.665, rel=1e-4)
