@@ -80,5 +80,5 @@ def test_a_loop_gives_the_same_as_a_kernel(body, members, dtype):
     with jax.enable_x64(dtype == np.float64):
         marked = both_ways(body, members, dtype)
     assert _xla.slower_path() == slower
-    if _xla._marks_kernels() and body is not scatters and members < 100:
+    if _xla.options.marks_kernels() and body is not scatters and members < 100:
         assert marked == (body is not sorts)

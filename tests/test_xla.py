@@ -16,21 +16,21 @@ from jaxopt_sc._xla import barrier, one_kernel
 pytestmark = pytest.mark.skipif(jax.default_backend() != "cpu", reason="the tuning is for the CPU")
 
 LARGE = np.sqrt(np.arange(400_000, dtype=np.float32))
-TRIED = _xla._MARKED | {(0, 12, 1)}
+TRIED = _xla.options._MARKED | {(0, 12, 1)}
 KERNEL = 'xla_cpu_small_call="true"'
 
 
 @pytest.fixture
 def afresh(monkeypatch):
     """As in a new process: the installed XLA has yet to be tried, and nothing has been said."""
-    monkeypatch.setattr(_xla, "_refused_options", cache(_xla._refused_options.__wrapped__))
-    monkeypatch.setattr(_xla, "_slower_because", None)
+    monkeypatch.setattr(_xla.options, "_refused_options", cache(_xla.options._refused_options.__wrapped__))
+    monkeypatch.setattr(_xla.options, "_slower_because", None)
 
 
 @pytest.fixture
 def tuned(afresh):
     """Releases that we have not tried may be slower, and that is no failure."""
-    if _xla._RELEASE not in TRIED:
+    if _xla.options.RELEASE not in TRIED:
         with warnings.catch_warnings(action="ignore"):
             if cause := _xla.slower_path():
                 pytest.skip(f"under this release of JAX, {cause}")
@@ -76,8 +76,8 @@ def test_a_tuned_release_makes_a_kernel_of_a_loop_and_says_nothing(tuned):
 @pytest.mark.parametrize("release", [(0, 8, 0), (0, 11, 3), (0, 12, 2), (1, 0, 0)])
 def test_a_release_that_we_have_not_tried_gets_no_marks(afresh, monkeypatch, release):
     """Simulated: only the number changes. XLA may abort on a mark, so none must reach it."""
-    monkeypatch.setattr(_xla, "_RELEASE", release)
-    monkeypatch.setattr(_xla, "_marked", lambda *_, **__: pytest.fail("a kernel was marked"))
+    monkeypatch.setattr(_xla.options, "RELEASE", release)
+    monkeypatch.setattr(_xla.kernels, "_marked", lambda *_, **__: pytest.fail("a kernel was marked"))
     said = warned_while(run_two_programs)
     assert len(said) == (_xla.slower_path() is not None)
     assert said or KERNEL in halvings().compiled(np.arange(1000, dtype=np.int32)).as_text()
@@ -92,14 +92,14 @@ def test_a_release_that_we_have_not_tried_gets_no_marks(afresh, monkeypatch, rel
 )
 def test_a_slower_release_is_right_and_says_so_once(afresh, monkeypatch, changed, cause):
     """Simulated: a later XLA that has dropped an option, or that no longer hoists loops."""
-    monkeypatch.setattr(_xla, "_RELEASE", (0, 99, 0))
-    monkeypatch.setattr(_xla, "_wanted_options", lambda *_, **__: changed)
+    monkeypatch.setattr(_xla.options, "RELEASE", (0, 99, 0))
+    monkeypatch.setattr(_xla.options, "_wanted_options", lambda *_, **__: changed)
     (said,) = warned_while(run_two_programs)
     assert "jaxlib 0.99.0" in said and cause in said
 
 
 def test_a_program_that_xla_refuses_in_its_tuned_form_runs_without(tuned):
-    if not _xla._marks_kernels():
+    if not _xla.options.marks_kernels():
         pytest.skip("only a marked kernel cannot hold a sort")
     program = jit()(lambda values: one_kernel(jnp.sort)(values))
     with pytest.warns(RuntimeWarning, match="slower path"):
