@@ -25,7 +25,7 @@ from ..search.session import Session
 from ..search.watching import Callback
 from .evolve import evolve
 from .gate import Answer, gate, raise_failed_call
-from .methods import as_answer
+from .outcomes import as_answer
 from .payoff import Solver, all_sound, payoff
 from .posing import Starts, restricted
 from .request import Request, checked_seeds
