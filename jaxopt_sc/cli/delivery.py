@@ -82,10 +82,13 @@ def prepare(out: Path | None, *inputs: Path | None) -> Path | None:
 @contextmanager
 def getting_ready(folder: Path | None) -> Iterator[None]:
     """Imports the writers during the search: afterwards, their two seconds would come off a time limit."""
+    if folder is None:
+        yield
+        return
 
     def import_writers() -> None:
         with suppress(Exception):  # saving meets the same fault, and reports it
-            for name in _WRITERS if folder is not None else ():
+            for name in _WRITERS:
                 import_module(name)
 
     timer = threading.Timer(_IMPORT_AFTER_SECONDS * slowness(), import_writers)

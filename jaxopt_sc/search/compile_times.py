@@ -12,14 +12,19 @@ from ..core.cores import usable_cores
 from ..core.encoding import Encoding
 
 # A model's search is a program of about so many operations; that of a network is the longest.
-SEARCH_OPERATIONS, _FEW_OPERATIONS = 4000, 1500
+_MOST_OPERATIONS, _FEW_OPERATIONS = 4000, 1500
 # Only a part of compiling is shared among cores.
 _ON_SEVERAL_CORES = 0.65
 
 
+def longest_compiling_seconds() -> float:
+    """About how long any model's search may take to compile on one core here."""
+    return compiling_seconds(_MOST_OPERATIONS)
+
+
 def search_compiling_seconds(encoding: Encoding) -> float:
     """About how long a model's search takes to compile here, with nothing else at work."""
-    seconds = compiling_seconds(SEARCH_OPERATIONS if encoding.sequential else _FEW_OPERATIONS)
+    seconds = compiling_seconds(_MOST_OPERATIONS if encoding.sequential else _FEW_OPERATIONS)
     return seconds if usable_cores() == 1 else _ON_SEVERAL_CORES * seconds
 
 

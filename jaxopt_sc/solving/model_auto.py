@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from .._jit import compiling_seconds
 from ..core.deadline import Deadline
 from ..core.errors import SolverError, TooLargeError
 from ..core.goal import Goal
 from ..core.model import ModelProblem, Outcome, Search
-from ..search.compile_times import SEARCH_OPERATIONS
+from ..search.compile_times import longest_compiling_seconds
 from ..search.driver import Job
 from ..search.session import Session
 from .gate import Answer
@@ -26,7 +25,7 @@ def _mixed(
         return model.auto(problem.instance, goal, deadline, search)
     assert model.exact is not None
     # Compiling the search must leave the exact method most of the time.
-    hurried = deadline.remaining < compiling_seconds(SEARCH_OPERATIONS)
+    hurried = deadline.remaining < longest_compiling_seconds()
     trying = deadline if hurried else deadline.share(0.25)
     try:
         first = model.exact(problem.instance, goal, trying, None)

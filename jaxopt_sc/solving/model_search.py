@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from .._jit import NotCompiled, compiling_seconds, only_if_compiled
 from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.model import ModelProblem
 from ..core.problem import Plan
 from ..search.batches import LiveBatch
-from ..search.compile_timeout import CompileTimeout
-from ..search.compile_times import SEARCH_OPERATIONS
+from ..search.compile_timeout import CompileTimeout, unless_uncompiled
+from ..search.compile_times import longest_compiling_seconds
 from ..search.driver import Driver, Job
 from ..search.finish import Finisher
 from ..search.session import Searched, Session
@@ -76,11 +75,10 @@ class ModelSearch:
     def seconds_to_start(self) -> float:
         if self._seconds_to_start is None:
             try:
-                with only_if_compiled():
-                    self._built(self._outline, (), None)
+                unless_uncompiled(lambda: self._built(self._outline, (), None))
                 self._seconds_to_start = 0.0
-            except NotCompiled:
-                self._seconds_to_start = compiling_seconds(SEARCH_OPERATIONS)
+            except CompileTimeout:
+                self._seconds_to_start = longest_compiling_seconds()
         return self._seconds_to_start
 
     def start(self, deadline: Deadline) -> bool:

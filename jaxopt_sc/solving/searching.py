@@ -8,14 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._jit import compiling_seconds
 from ..core.cores import slowness
 from ..core.deadline import Deadline
 from ..core.errors import SolverError
 from ..core.goal import Goal
 from ..core.model import ModelProblem
 from ..search.compile_timeout import CompileTimeout
-from ..search.compile_times import SEARCH_OPERATIONS
+from ..search.compile_times import longest_compiling_seconds
 from ..search.driver import Job
 from ..search.session import Searched, Session
 from .gate import Answer
@@ -63,7 +62,7 @@ def by_search(
             ):
                 raise CompileTimeout
             encoding = session.encoding(goal, deadline)
-            if give_up is not None and deadline.remaining < compiling_seconds(SEARCH_OPERATIONS):
+            if give_up is not None and deadline.remaining < longest_compiling_seconds():
                 # With little time, the stand-in is made while the search compiles, not after that has failed.
                 stand_in = pool.submit(first_plan, session, problem, bounding.less(1))
             found = session.search(encoding, jobs, deadline, good_enough, give_up)
