@@ -22,6 +22,9 @@ class Solver(Protocol):
     def done(self) -> bool:
         """Whether there is nothing more to gain."""
 
+    def construct(self) -> None:
+        """Makes a quick first plan, where `solve` would be long in finding one. It is called once."""
+
     def solve(self, deadline: Deadline) -> None:
         """Works on the plan and the bound. It is called again with more time, or when it returns early."""
 
@@ -70,18 +73,13 @@ def _solving(solver: Solver, search: Search, deadline: Deadline) -> None:
 
 
 def _in_turn(solver: Solver, search: Search, deadline: Deadline, search_share: float) -> None:
+    solver.construct()
     if search.seconds_to_start() < _MOST_COMPILING * search_share * deadline.remaining:
         solver.solve(deadline.share((1 - search_share) / 2))
         searching = deadline.share(2 * search_share / (1 + search_share))
         if not solver.done and search.start(searching):
             _searching(solver, search, searching, (1,))
     _solving(solver, search, deadline)
-
-
-def has_a_spare_core(search: Search, deadline: Deadline) -> bool:
-    """Whether the search would compile too late, so that its core calls `improve` from the first moment."""
-    compiles = usable_cores() > 1 and hasattr(search, "start")
-    return compiles and search.seconds_to_start() >= _MOST_COMPILING * deadline.remaining
 
 
 def work_together(
@@ -100,9 +98,12 @@ def work_together(
     if usable_cores() == 1:
         _in_turn(solver, search, deadline, search_share)
         return
-    together, soon = deadline.stoppable(), not has_a_spare_core(search, deadline)
+    # If the search would compile too late, its core works on the plan from the first moment.
+    together, soon = deadline.stoppable(), search.seconds_to_start() <= _MOST_COMPILING * deadline.remaining
 
     def lead() -> None:
+        if soon:
+            solver.construct()
         solver.solve(together.share(turns[0] + 0.1) if soon else together)
         if not solver.done:
             _solving(solver, search, together)
@@ -118,6 +119,8 @@ def work_together(
             if soon:
                 # A small instance is proven sooner than the search is traced.
                 together.within(search.seconds_to_start() / 12).wait_for(leading)
+            else:
+                solver.construct()
             if soon and not together.passed and search.start(together):
                 _searching(solver, search, together, turns)
             while not soon:

@@ -292,11 +292,8 @@ class Batches:
 
         Whoever asks a second time may well ask again, so then it is compiled for the calls to come.
         """
-        if not isinstance(self.problem, ModelProblem) or self.times.has_any():
-            return False
-        if hopeless := deadline.remaining < seconds:
-            self.times.record("refusal")
-        return hopeless
+        hopeless = isinstance(self.problem, ModelProblem) and deadline.remaining < seconds
+        return hopeless and self.times.is_first_request()
 
     def prepared(self, encoding: Encoding, job: Job) -> Job:
         """With its defaults. On an accelerator, a run that only the clock ends may yet get more members."""

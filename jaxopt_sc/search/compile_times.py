@@ -47,8 +47,11 @@ class CompileTimes:
     def has(self, program: Hashable) -> bool:
         return program in self._seconds
 
-    def has_any(self) -> bool:
-        return bool(self._seconds)
+    def is_first_request(self) -> bool:
+        """True once, and only if nothing has been compiled."""
+        first = not self._seconds
+        self.record("requested")
+        return first
 
     def expected(self, program: Hashable) -> float:
         """0 if it is compiled; otherwise as long as the slowest search took."""

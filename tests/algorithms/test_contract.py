@@ -29,9 +29,10 @@ def algorithm(request):
     return request.param
 
 
-def best(problem, algorithm, generations=None, **options):
+def best(problem, algorithm, generations=300, **options):
     # Few of NSGA-III's members lie near the flat end of a front, so that end moves slowly.
-    generations = generations or (3000 if algorithm.name == "nsga3" else 300)
+    if algorithm.name == "nsga3" and generations >= 300:
+        generations = 3000
     if algorithm.finds_fronts:
         return sc.front(problem, algorithm, generations=generations, **options)[0]
     return sc.solve(problem, algorithm, generations=generations, polish=False, **options)

@@ -13,11 +13,14 @@ class Solver:
     """It is done once it has met a plan this good."""
 
     def __init__(self, enough):
-        self.best, self.enough, self.improvers = 9, enough, set()
+        self.best, self.enough, self.improvers, self.constructions = 9, enough, set(), 0
 
     @property
     def done(self):
         return self.best <= self.enough
+
+    def construct(self):
+        self.constructions += 1
 
     def solve(self, deadline):
         self.improvers.add(threading.get_ident())
@@ -61,7 +64,7 @@ def run(monkeypatch, cores, solver, search, seconds=600):
     monkeypatch.setattr(teamwork, "usable_cores", lambda: cores)
     deadline = Deadline.after(seconds)
     teamwork.work_together(solver, search, deadline, (0.5, 1), 0.5)
-    assert not deadline.interrupt.is_set()
+    assert not deadline.interrupt.is_set() and solver.constructions == 1
     return deadline
 
 

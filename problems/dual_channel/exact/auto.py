@@ -8,7 +8,7 @@ from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
 from jaxopt_sc.core.problem import Plan
-from jaxopt_sc.exact.teamwork import has_a_spare_core, work_together
+from jaxopt_sc.exact.teamwork import work_together
 
 from .solve import FEW_PATHS, MOST_IDLE_PARTS, Solver
 
@@ -16,8 +16,9 @@ _LEAST_SECONDS = 1.0
 
 
 class _InTeam:
-    def __init__(self, solver: Solver, deadline: Deadline, has_help: bool) -> None:
-        self._solver, self._deadline, self._has_help, self._begun = solver, deadline, has_help, False
+    def __init__(self, solver: Solver, deadline: Deadline) -> None:
+        self._solver, self._deadline, self._begun = solver, deadline, False
+        self._is_tiny = solver.paths <= FEW_PATHS / 10
 
     @property
     def done(self) -> bool:
@@ -29,21 +30,19 @@ class _InTeam:
     def adopt(self, plans: Sequence[Plan], deadline: Deadline) -> None:
         self._solver.adopt(plans[:1], deadline)
 
-    def _construct(self) -> None:
+    def construct(self) -> None:
         """Even with no time left, since the only other plan ships nothing."""
-        least = Deadline(interrupt=self._deadline.interrupt).within(_LEAST_SECONDS * slowness())
-        self._solver.construct(max(self._deadline.share(0.2), least, key=lambda one: one.end))
+        if not self._is_tiny:
+            least = Deadline(interrupt=self._deadline.interrupt).within(_LEAST_SECONDS * slowness())
+            self._solver.construct(max(self._deadline.share(0.2), least, key=lambda one: one.end))
 
     def improve(self, deadline: Deadline) -> None:
-        self._construct()
         self._solver.improve(deadline, MOST_IDLE_PARTS)
 
     def solve(self, deadline: Deadline) -> None:
         solver, first = self._solver, not self._begun
         self._begun = True
-        if first and solver.paths > FEW_PATHS / 10:
-            if not self._has_help:
-                self._construct()
+        if first and not self._is_tiny:
             solver.relax(self._deadline.share(0.5), self._deadline.share(0.65))
         small = solver.paths <= FEW_PATHS
         solver.improve(
@@ -55,6 +54,6 @@ class _InTeam:
 
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
     solver = Solver(instance, goal)
-    team = _InTeam(solver, deadline, has_a_spare_core(search, deadline))
+    team = _InTeam(solver, deadline)
     work_together(team, search, deadline, turns=(0.35, 0.5, 0.7, 1), search_share=0.4)
     return solver.outcome()

@@ -12,7 +12,7 @@ from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome, Search
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.goals import on_goal
-from jaxopt_sc.exact.teamwork import has_a_spare_core, work_together
+from jaxopt_sc.exact.teamwork import work_together
 
 from ..search.finish import Costed, best_flows, feasible_near, least_violating, rough_openings, rounded_up
 from .bound import relaxation
@@ -28,14 +28,13 @@ _FIRST_SITES, _LEAST_SITES, _MOST_IDLE_PARTS = 12.0, 4.0, 30
 
 
 class _Solver:
-    def __init__(self, instance: Instance, deadline: Deadline, has_help: bool) -> None:
+    def __init__(self, instance: Instance, deadline: Deadline) -> None:
         self.instance, self.data, self._deadline = instance, instance.data, deadline
-        self._has_help = has_help
         self.best: Costed | None = None
         self.bound, self.proven, self.others = 0.0, False, list[Plan]()
         self._openings = rough_openings(self.data)
         self._random, self._sites, self._lock = np.random.default_rng(0), _FIRST_SITES, threading.Lock()
-        self._relaxed = self._constructed = False
+        self._relaxed = False
 
     @property
     def done(self) -> bool:
@@ -55,13 +54,11 @@ class _Solver:
         for plan in plans[:1]:
             self._keep(best_flows(self.data, plan, deadline, (plan["inbound"] > 0, plan["outbound"] > 0)))
 
-    def _construct(self) -> None:
-        if self.best is None and not self._constructed:
-            self._constructed = True
+    def construct(self) -> None:
+        if lane_count(self.data) > _MOST_QUICK_LANES:
             self._keep(best_flows(self.data, rounded_up(self.data, self._openings), self._deadline))
 
     def improve(self, deadline: Deadline) -> None:
-        self._construct()
         if self.best is None and self._relaxed:
             self._keep(*feasible_near(self.data, rounded_up(self.data, self._openings), deadline))
         idle = 0
@@ -85,8 +82,6 @@ class _Solver:
     def solve(self, deadline: Deadline) -> None:
         lanes = lane_count(self.data)
         if not self._relaxed:
-            if lanes > _MOST_QUICK_LANES and not self._has_help:
-                self._construct()
             relaxed = relaxation(self.instance, self._deadline.share(0.9))
             self.bound = relaxed.bound
             if math.isinf(relaxed.bound):
@@ -103,7 +98,7 @@ class _Solver:
 
 
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
-    solver = _Solver(instance, deadline, has_a_spare_core(search, deadline))
+    solver = _Solver(instance, deadline)
     large = lane_count(instance.data) > _MOST_BRANCHED_LANES
     work_together(solver, search, deadline, turns=(0.5, 0.85, 1), search_share=0.8 if large else 0.5)
     if math.isinf(solver.bound):

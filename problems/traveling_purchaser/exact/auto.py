@@ -53,6 +53,9 @@ class _Solver:
         self.done |= self._cost - self.bound <= 1e-7 * abs(self._cost) < math.inf
         return self._cost < before
 
+    def construct(self) -> None:
+        """It is made with a plan."""
+
     def best_plans(self) -> list[Plan]:
         # The fallback's trips are arbitrary, and are no use as a start.
         return [plan_of(self.best)] if self._plans and self.best is not None else []
