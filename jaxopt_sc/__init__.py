@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .solving.check import check
     from .solving.front import front, front_many
     from .solving.optimizer import Optimizer
+    from .solving.posing import constrain
     from .solving.solve import solve, solve_many
     from .study.results import Study
     from .study.running import run_study
@@ -64,6 +65,7 @@ _HOMES = {
     ".pareto.result": ["Front"],
     ".solving.check": ["check"],
     ".solving.optimizer": ["Optimizer"],
+    ".solving.posing": ["constrain"],
     ".solving.solve": ["solve", "solve_many"],
     ".study.results": ["Study"],
     ".study.running": ["run_study"],
@@ -101,6 +103,7 @@ __all__ = [
     "build",
     "change",
     "check",
+    "constrain",
     "doe",
     "equal_to",
     "front",

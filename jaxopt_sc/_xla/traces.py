@@ -119,12 +119,15 @@ def trace(function: Callable[..., Any], *shapes: Any) -> Program:
     return Program.of(traced)
 
 
-@lru_cache(256)
 def isolated(function: Any) -> Any:
     """A plug-in's function, made safe to trace in both precisions as `trace` is. Ours capture no arrays."""
     if function is None or (getattr(function, "__module__", None) or "").startswith("jaxopt_sc."):
         return function
+    return _isolated(function)
 
+
+@lru_cache(256)
+def _isolated(function: Any) -> Any:
     @wraps(function)
     def call(*values: Any) -> Any:
         trees = []

@@ -14,6 +14,7 @@ from jax import Array
 from .._xla import Function, barrier, isolated, loops_as_kernels, one_kernel
 from ..core.encoding import Context, Encoding, Genes, Move
 from ..core.goal import Goal
+from ..core.model import ModelProblem
 from ..core.problem import TOLERANCE, Plan, Problem, limit_scale
 from ..core.statement import Statement, as_arrays, restored
 from ..operators import rng
@@ -76,6 +77,15 @@ class Projection(NamedTuple):
     by_reals: tuple[int, ...] = ()
 
 
+def unchecked(problem: Problem, encoding: Encoding) -> set[str]:
+    """The constraints that the search leaves to the encoding. An estimate covers all the model's own."""
+    if not isinstance(problem, ModelProblem):
+        return set(encoding.guaranteed)
+    model = problem.model
+    fixed = [f"fixed_{name}" for name in problem.instance.fixed if "fixed" in model.obeys]
+    return {*encoding.guaranteed, *fixed, *(model.constraints if encoding.estimate else ())}
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Task:
@@ -107,7 +117,7 @@ class Task:
     ) -> "Task":
         return cls(
             Space.of(encoding.genes, dtype, encoding.inherited),
-            statement or Statement.of(problem, dtype, skip=encoding.guaranteed),
+            statement or Statement.of(problem, dtype, skip=unchecked(problem, encoding)),
             as_arrays(encoding.tables, dtype),
             as_arrays(goal, dtype),
             np.asarray(encoding.move_share, dtype),
@@ -152,16 +162,16 @@ class Task:
 
     def measure(self, genome: Genome) -> tuple[Array, Array]:
         """One member's objectives [objective] and violation."""
+        plan = self.plan(genome) if self.hooks.estimate is None or self.statement.constraints else {}
         if self.hooks.estimate is not None:
             values, violation = self.hooks.estimate(self.space.unpack(genome), self.context)
             values, violation = jnp.asarray(values, float), jnp.asarray(violation, float)
             chex.assert_shape([values, violation], [(len(self.statement.objectives),), ()])
         else:
-            plan = self.plan(genome)
             values, violation = self.statement.values(plan), jnp.zeros((), float)
-            for sides in self.statement.sides(plan, self.tolerance, searching=True):
-                excess = sides.excess / sides.scale
-                violation += jnp.sum(jnp.where(excess <= sides.allowed, 0, excess))
+        for sides in self.statement.sides(plan, self.tolerance, searching=True):
+            excess = sides.excess / sides.scale
+            violation += jnp.sum(jnp.where(excess <= sides.allowed, 0, excess))
         if self.limited:
             excess = self.goal_excess(values)
             violation += jnp.sum(jnp.where(excess <= TOLERANCE / 2, 0, excess))

@@ -1,13 +1,14 @@
 """A model's validated data."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from .problem import Constraint
 from .variables import Floats
 
 
@@ -50,6 +51,25 @@ class Data(Mapping[str, Any]):
         return data
 
 
+class Rows(NamedTuple):
+    """A linear rule: `low <= the sum of coefficients * decisions <= high`, row by row."""
+
+    coefficients: Mapping[str, Floats]
+    """By the name of each decision that it reads: [row, *that decision's shape]."""
+    low: Floats  # [row], -inf for none
+    high: Floats  # [row], inf for none
+
+
+class Rule(NamedTuple):
+    """A constraint that the user has added to a model."""
+
+    name: str
+    constraint: Constraint
+    """On a plan, in pure JAX. It is a pytree, so an encoding's tables can carry it."""
+    rows: Rows | None
+    """None unless it is linear."""
+
+
 @dataclass(frozen=True, eq=False)
 class Instance:
     model: str
@@ -59,15 +79,24 @@ class Instance:
     options: Mapping[str, str | bool | float]
     parameters: Mapping[str, Floats]
     """Full-shaped float64 arrays, defaults filled in and null as infinity."""
+    coordinates: Mapping[str, Floats] = field(default_factory=dict)
+    """For each set [member, 2] or single place [1, 2] that has them: x and y, or longitude and latitude."""
+    on_globe: bool = False
+    """Whether the coordinates are longitudes and latitudes, in degrees."""
+    fixed: Mapping[str, Floats] = field(default_factory=dict)
+    """In a solve, the decisions that stand: by name, full-shaped, and NaN where they are free."""
+    rules: tuple[Rule, ...] = ()
+    """In a solve, the user's own constraints."""
 
     @cached_property
     def data(self) -> Data:
-        """Parameters and options together, as the model's functions receive them."""
+        """Parameters and options together, as the model's functions receive them; and `fixed_<name>`."""
         options = {
             name: value if isinstance(value, str | bool) else np.asarray(value, np.float64)
             for name, value in self.options.items()
         }
-        return Data(**self.parameters, **options)
+        fixed = {f"fixed_{name}": values for name, values in self.fixed.items()}
+        return Data(**self.parameters, **options, **fixed)
 
     def size(self, set_name: str) -> int:
         members = self.sets[set_name]

@@ -13,6 +13,7 @@ from .goal import Goal
 from .instance import Data, Instance
 from .problem import Constraint, Objective, Plan, Problem
 from .schema import Schema
+from .variables import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -119,18 +120,40 @@ class Model:
     not reported as a limit that binds."""
     surrogate: Callable[[Plan, Instance], Mapping[str, Any] | None] | None = None
     """If the search saw the first objective through a stand-in: its `kind`, and its `estimate` here."""
+    decisions: Callable[[Plan, Data], Mapping[str, Array]] | None = None
+    """The schema's `decisions`, from one plan, in pure JAX."""
+    obeys: tuple[str, ...] = ()
+    """With "fixed", all its methods keep to `instance.fixed`, which the search then does not check. With
+    "rows", `finish`, `exact` and `auto` keep to the linear ones among `instance.rules`."""
+    duals: Callable[[Instance, Goal, Plan, Deadline], Mapping[str, Floats]] | None = None
+    """By limiting parameter, in its shape: the score's change for each further unit of it, near this plan."""
+    repair: Callable[[Instance, Deadline], Mapping[str, Floats] | None] | None = None
+    """New values of parameters that make a plan possible, at the least sum of changes, each relative to
+    max(1, its value). None if it finds none."""
 
 
 class ModelProblem(Problem):
     """An instance of a model. Its plans come from the model's encoding, so it lists no variables."""
 
-    def __init__(self, model: Model, instance: Instance) -> None:
+    def __init__(
+        self, model: Model, instance: Instance, rules: Mapping[str, Constraint] | None = None
+    ) -> None:
         self.model = model
         self.instance = instance
         self.variables = {}
         self.objectives = dict(model.objectives)
-        self.constraints = dict(model.constraints)
+        self.constraints = {**model.constraints, **(rules or {})}
         self.data = instance.data
+
+    @property
+    def rules(self) -> dict[str, Constraint]:
+        """The constraints that the user has added, or put in the place of the model's."""
+        fixed, own = [f"fixed_{name}" for name in self.instance.fixed], self.model.constraints
+        return {
+            name: one
+            for name, one in self.constraints.items()
+            if one is not own.get(name) and name not in fixed
+        }
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}={self.instance.size(name)}" for name in self.instance.sets)

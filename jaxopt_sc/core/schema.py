@@ -10,6 +10,12 @@ from .errors import Faults
 if TYPE_CHECKING:
     from .instance import Instance
     from .problem import Plan
+    from .variables import Floats
+
+NO_LIMIT = "no limit"
+"""The `null` of a capacity, a budget or a maximum."""
+NO_LANE = "no lane"
+"""The `null` of a lane's or a leg's data. No plan may use a lane that has it in any field."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,10 @@ class Parameter:
         default: the value where a file gives none.
         null: what null means here, if it is allowed. It is read as infinity.
         not_above: another parameter that this one may not exceed.
+        unit: what it is counted in, for templates, such as "money a unit".
+        ends: if it grows with a distance, from where to where; coordinates and a rate may then give it.
+            Each is one of its sets, or else the name of a single place, such as "depot".
+        added: whether it came after the model's first release. At its default, older checkpoints still fit.
 
     Examples:
         >>> from jaxopt_sc.core.schema import Parameter
@@ -44,6 +54,9 @@ class Parameter:
     default: float | None = None
     null: str | None = None
     not_above: str | None = None
+    unit: str = ""
+    ends: tuple[str, str] | None = None
+    added: bool = False
 
     @property
     def allowed(self) -> str:
@@ -71,6 +84,10 @@ class Option:
     default: str | bool | float
     meaning: str
     choices: tuple[str, ...] = ()
+    suggested: str | bool | float | None = None
+    """What templates have, where that is not the default."""
+    added: bool = False
+    """As for a parameter."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +145,8 @@ class PlanFormat:
     """From arrays to the stored form: lists, dicts and Python numbers."""
     records: PlanRecords | None = None
     """Without it, the plan workbook holds the stored form as lines of JSON."""
+    read_fixed: Callable[[Mapping[str, Any], "Instance", Faults], Mapping[str, "Floats"]] | None = None
+    """From a part of a plan in the stored form to the schema's `decisions` that it fixes. NaN is free."""
 
 
 @dataclass(frozen=True)
@@ -143,6 +162,8 @@ class Schema:
         options: its variants.
         rules: checks across fields, run once each field is sound alone. It yields (parameter, cause).
         ordered: sets whose order has a meaning, such as periods. Readers refuse a file that hides it.
+        decisions: arrays that follow from a plan and that planners think in, such as which sites are open.
+            They can be fixed, compared and read by a user's rules. The model's `decisions` works them out.
 
     Examples:
         >>> from jaxopt_sc.core.schema import Parameter, PlanField, Schema
@@ -160,3 +181,10 @@ class Schema:
     options: tuple[Option, ...] = ()
     rules: Callable[["Instance"], Iterable[tuple[str, str]]] | None = None
     ordered: tuple[str, ...] = ()
+    decisions: tuple[PlanField, ...] = ()
+
+    @property
+    def fixable(self) -> dict[str, PlanField]:
+        """The plan's arrays and the decisions that follow from them, by name."""
+        own = () if isinstance(self.plan, PlanFormat) else self.plan
+        return {one.name: one for one in (*own, *self.decisions)}

@@ -138,4 +138,4 @@ def change(problem: Problem, /, **fields: Any) -> ModelProblem:
         "data": {**instance.parameters, **arrays},
     }
     changed_instance = instance_from_tables(schema, sheets, faults, given, fills=instance.parameters)
-    return ModelProblem(problem.model, changed_instance)
+    return ModelProblem(problem.model, changed_instance, problem.rules)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.domains import domains, whole_if_it_is
+from ..core.domains import Domain, domains, whole_if_it_is
 from ..core.errors import Faults, InputError, require_count, suggest
 from ..core.files import FilePath, require_format
 from ..core.model import ModelProblem
@@ -137,11 +137,18 @@ def _arrays(problem: Problem, raw: Any, faults: Faults) -> Plan:
 
 
 def read_fixed(problem: Problem, source: PlanSource) -> tuple[str, dict[str, Floats]]:
-    """A name for the source, and the decisions that it fixes in a user's own problem. NaN is free."""
+    """A name for the source, and the decisions that it fixes. NaN is free."""
     called, stored = _stored_result(problem, source, None, "fix")
     raw, expected, faults, fixed = stored.get("plan"), domains(problem), Faults(called), {}
     if not isinstance(raw, Mapping):
         raise InputError(f"{called}: plan: must be an object with a field for each decision that is fixed")
+    if isinstance(problem, ModelProblem):
+        instance, form = problem.instance, problem.model.schema.plan
+        for one in problem.model.schema.decisions:
+            expected[one.name] = Domain(instance.shape(*one.over), one.over, one.low, one.high, one.whole)
+        own = {name: given for name, given in raw.items() if name not in expected}
+        if own and isinstance(form, PlanFormat) and form.read_fixed:
+            fixed, raw = dict(form.read_fixed(own, instance, faults)), {n: raw[n] for n in raw.keys() - own}
     for name, given in raw.items():
         if name not in expected:
             faults.add(name, f"is not a variable; {suggest(name, expected)}")

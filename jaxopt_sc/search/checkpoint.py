@@ -20,6 +20,7 @@ from ..core.assessment import Assessor
 from ..core.errors import InputError
 from ..core.files import FilePath, plain, require_format, require_writable, write_bytes
 from ..core.instance import Data
+from ..core.model import ModelProblem
 from ..core.problem import Problem
 from ..core.statement import as_arrays
 from ..core.variables import Choice, Real, Shares
@@ -27,6 +28,14 @@ from .driver import Driver
 
 FORMAT = 1
 _KIND = "jaxopt_sc checkpoint"
+
+
+def _as_first_released(problem: ModelProblem) -> Data:
+    """Without the later fields that are at their defaults, so that earlier checkpoints still fit."""
+    schema, data = problem.model.schema, problem.data
+    fields: list[Any] = [*schema.parameters, *schema.options]
+    unused = {one.name for one in fields if one.added and np.all(data[one.name] == one.default)}
+    return Data(**{name: value for name, value in data.items() if name not in unused})
 
 
 def fingerprint(problem: Problem) -> str:
@@ -40,9 +49,10 @@ def fingerprint(problem: Problem) -> str:
             digest.update(json.dumps([name, type(one).__name__, options]).encode())
     bounds = [(variable.low, variable.high) for variable in problem.variables.values()]
     limits = [constraint.limit for constraint in problem.constraints.values()]
-    if isinstance(problem.data, Data):
-        digest.update(json.dumps(problem.data.tree_flatten()[1][1]).encode())
-    for leaf in jax.tree.leaves(as_arrays((problem.data, bounds, limits), np.float64)):
+    data = _as_first_released(problem) if isinstance(problem, ModelProblem) else problem.data
+    if isinstance(data, Data):
+        digest.update(json.dumps(data.tree_flatten()[1][1]).encode())
+    for leaf in jax.tree.leaves(as_arrays((data, bounds, limits), np.float64)):
         digest.update(np.ascontiguousarray(leaf, "<f8").tobytes())
     return digest.hexdigest()
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._xla import in_float64
 from ..algorithms.base import Algorithm
-from ..algorithms.task import Projection, Starts, Task
+from ..algorithms.task import Projection, Starts, Task, unchecked
 from ..core.assessment import Assessor
 from ..core.encoding import Encoding, Genes
 from ..core.errors import InputError
@@ -44,7 +44,7 @@ def require_searchable(encoding: Encoding, algorithm: Algorithm) -> None:
 
 
 def task_for(assessor: Assessor, encoding: Encoding, goal: Goal, dtype: Any, limited: bool) -> Task:
-    statement = assessor.statement(dtype, encoding.guaranteed)
+    statement = assessor.statement(dtype, unchecked(assessor.problem, encoding))
     return Task.of(assessor.problem, encoding, goal, dtype, limited, statement)
 
 

@@ -8,6 +8,7 @@ from ..core.problem import Problem
 from ..core.result import Result
 from ..io.plans import PlanSource, match_plan
 from .gate import Answer, gate
+from .posing import restricted
 
 
 def check(problem: Problem, plan: PlanSource, *, point: int | None = None) -> Result:
@@ -30,6 +31,7 @@ def check(problem: Problem, plan: PlanSource, *, point: int | None = None) -> Re
         >>> sc.check(sc.load("vmi-3"), {"sales": [2000, 400, 500]}).violations
         {'min_sales': 100.0}
     """
+    problem = restricted(problem)
     matched = match_plan(problem, plan, point)
     ledger = ledger_for(problem, matched.plan)
     with nullcontext() if ledger is None else closing(ledger):

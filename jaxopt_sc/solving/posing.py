@@ -1,5 +1,6 @@
-"""`fix` and `start`, from what the user gave to the problem and plans that a search gets."""
+"""`constrain`, `fix` and `start`, from what the user gave to the problem and plans that a search gets."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,20 +8,53 @@ import numpy as np
 
 from ..core.errors import Faults, InputError
 from ..core.model import ModelProblem
-from ..core.problem import Plan, Problem
+from ..core.problem import Constraint, Plan, Problem
 from ..core.restriction import Restricted
+from ..core.rules import posed
 from ..core.variables import Permutation, Real
 from ..io.plans import PlanSource, match_plan, read_fixed
 
 Starts = PlanSource | Sequence[PlanSource] | None
 
 
-def restricted(problem: Problem, fix: PlanSource | None) -> Problem:
-    if fix is None or not isinstance(problem, Problem):
+def constrain(problem: Problem, /, **rules: Constraint) -> Problem:
+    """Copies a problem with more constraints: a rule of your own, on a shipped model too.
+
+    Searches obey the rules. `exact` obeys them or refuses, and a bound holds for the problem with them.
+
+    Args:
+        problem: your own, or an instance of a model. It stays as it is.
+        **rules: by name, each from `at_most`, `at_least` or `equal_to`. On a model, a rule's function gets
+            the plan's arrays with the decisions that follow from them, and the instance's data.
+
+    Returns:
+        The copy.
+
+    Examples:
+        >>> import jaxopt_sc as sc
+        >>> rule = sc.at_most(lambda plan: plan["sales"][0] + plan["sales"][1], 2400)
+        >>> sc.check(sc.constrain(sc.load("vmi-3"), north=rule), {"sales": [2000, 500, 500]}).violations
+        {'north': 100.0}
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"constrain: expected a Problem, not {problem!r}; sc.load(...) reads an instance")
+    for name, rule in rules.items():
+        if not isinstance(rule, Constraint):
+            raise InputError(f"constrain: {name}: must be made by at_most, at_least or equal_to")
+        if name in problem.constraints or (isinstance(problem, ModelProblem) and name.startswith("fixed_")):
+            raise InputError(f"constrain: {name}: that name is taken by a constraint; choose another")
+    twin = copy.copy(problem)
+    twin.constraints = problem.constraints | rules
+    return twin
+
+
+def restricted(problem: Problem, fix: PlanSource | None = None) -> Problem:
+    """The problem that the methods get."""
+    if not isinstance(problem, Problem):
         return problem
+    source, fixed = ("", {}) if fix is None else read_fixed(problem, fix)
     if isinstance(problem, ModelProblem):
-        raise InputError(f"fix: works on your own problems, and not yet on {problem.instance.model}")
-    source, fixed = read_fixed(problem, fix)
+        return posed(problem, fixed)
     return Restricted(problem, fixed, source) if fixed else problem
 
 

@@ -189,7 +189,7 @@ def tune(
     searched = problem
     if isinstance(problem, ModelProblem):
         # No response needs the bound, which would be worked out again for every batch.
-        searched = ModelProblem(replace(problem.model, bound=None), problem.instance)
+        searched = ModelProblem(replace(problem.model, bound=None), problem.instance, problem.rules)
     with progress_bar(progress) as report:
         bench = Bench(
             searched, objective, {"precision": precision, "device": device}, report, "time" in weights
