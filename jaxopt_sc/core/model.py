@@ -1,6 +1,6 @@
 """What a model plug-in provides, and the problem that it makes of an instance."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -120,6 +120,8 @@ class Model:
     not reported as a limit that binds."""
     surrogate: Callable[[Plan, Instance], Mapping[str, Any] | None] | None = None
     """If the search saw the first objective through a stand-in: its `kind`, and its `estimate` here."""
+    notes: Callable[[Plan, Instance], Iterable[str]] | None = None
+    """What the user should know of this plan before trusting its figures."""
     decisions: Callable[[Plan, Data], Mapping[str, Array]] | None = None
     """The schema's `decisions`, from one plan, in pure JAX."""
     obeys: tuple[str, ...] = ()

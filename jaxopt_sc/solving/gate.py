@@ -95,6 +95,8 @@ def _with_valid_bound(answer: Answer) -> Answer:
 
 def _notes(assessor: Assessor, answer: Answer) -> Iterator[str]:
     yield from () if assessor.traced is None else assessor.traced.notes
+    if isinstance(problem := assessor.problem, ModelProblem) and problem.model.notes is not None:
+        yield from problem.model.notes(answer.best.plan, problem.instance)
     yield from answer.notes
     if answer.goal is not None and answer.promised is not None:
         shortfall, score = answer.best.standing(answer.goal)
