@@ -77,7 +77,7 @@ class _Reader:
     def __init__(self, problem: ModelProblem) -> None:
         self._model, instance = problem.model, problem.instance
         self._data, form = instance.data, self._model.schema.plan
-        fixable = self._model.schema.fixable.values()
+        fixable = [one for one in self._model.schema.fixable.values() if one.linear]
         self._reals = {one.name: jax.ShapeDtypeStruct(instance.shape(*one.over), float) for one in fixable}
         if isinstance(form, PlanFormat):
             plan: Any = self._model.first_plan(instance, Deadline.after(0))

@@ -100,6 +100,7 @@ class PlanField:
         meaning: a few words, for the plan's workbook.
         whole: whether its values are whole numbers.
         low, high: the range of its values.
+        linear: whether the model's programs can take a user's linear rule on it.
 
     Examples:
         >>> from jaxopt_sc.core.schema import PlanField
@@ -113,6 +114,7 @@ class PlanField:
     whole: bool = False
     low: float = 0.0
     high: float = math.inf
+    linear: bool = True
 
 
 Record = Mapping[str, float]
