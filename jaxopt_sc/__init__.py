@@ -10,6 +10,9 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from . import doe
     from ._cache.folder import use_cache
+    from .advice.compare import compare
+    from .advice.explain import explain
+    from .advice.sweep import sweep
     from .algorithms.base import Algorithm
     from .algorithms.cmaes import CMAES
     from .algorithms.de import DE
@@ -42,6 +45,9 @@ if TYPE_CHECKING:
 # Names load on first use, so that importing the package (and `--help`) does not import JAX.
 _HOMES = {
     "._cache.folder": ["use_cache"],
+    ".advice.compare": ["compare"],
+    ".advice.explain": ["explain"],
+    ".advice.sweep": ["sweep"],
     ".algorithms.base": ["Algorithm"],
     ".algorithms.de": ["DE"],
     ".algorithms.ga": ["GA"],
@@ -103,9 +109,11 @@ __all__ = [
     "build",
     "change",
     "check",
+    "compare",
     "constrain",
     "doe",
     "equal_to",
+    "explain",
     "front",
     "front_many",
     "generate",
@@ -117,6 +125,7 @@ __all__ = [
     "save",
     "solve",
     "solve_many",
+    "sweep",
     "tune",
     "use_cache",
 ]

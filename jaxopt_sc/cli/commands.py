@@ -23,7 +23,7 @@ from . import delivery
 _OVERHEAD_SECONDS = 1.5
 
 
-def _time_left(started: float, time_limit: float | None, delivering: float) -> float | None:
+def time_left(started: float, time_limit: float | None, delivering: float) -> float | None:
     if time_limit is None:
         return None
     require_number("--time-limit", time_limit, 0, above=True)
@@ -70,6 +70,13 @@ class SearchFlags:
         return Auto(search) if name == "auto" else search
 
 
+def _folder(out: Path | None, instance: str, flags: SearchFlags, options: dict[str, Any]) -> Path | None:
+    """It also turns an answer's folder, given to start from, into its file."""
+    options["start"] = options["start"] and delivery.plan_in(options["start"])
+    files = (options.get(name) for name in ("checkpoint", "resume", "start", "fix"))
+    return delivery.prepare(out, loading.locate(instance), flags.settings, *files)
+
+
 def solve(
     started: float,
     instance: str,
@@ -87,12 +94,10 @@ def solve(
         raise InputError(
             f"{flags.settings}: holds settings for {solver.name}, which finds a front; give it to `front`"
         )
-    folder = delivery.prepare(
-        out, loading.locate(instance), flags.settings, options["checkpoint"], options["resume"]
-    )
-    time_left = _time_left(started, time_limit, delivery.seconds_needed(problem, folder))
+    folder = _folder(out, instance, flags, options)
+    seconds = time_left(started, time_limit, delivery.seconds_needed(problem, folder))
     with delivery.getting_ready(folder), naming_lines(problem):
-        result = solving.solve(problem, solver, weights=_weights(weights), time_limit=time_left, **options)
+        result = solving.solve(problem, solver, weights=_weights(weights), time_limit=seconds, **options)
     return delivery.deliver(problem, result, folder)
 
 
@@ -112,15 +117,15 @@ def front(
         mixed = method in fronts.GRIDS or flags.settings is not None
         algorithm = "auto" if mixed else method if registry.knows(method) else None
     solver = flags.solver(problem, algorithm or default_for_fronts(len(problem.objectives)))
-    folder = delivery.prepare(out, loading.locate(instance), flags.settings)
+    folder = _folder(out, instance, flags, options)
     search = registry.find(solver)() if registry.knows(solver) else solver
     evolving = isinstance(search, Algorithm) and search.finds_fronts
     most = (search.population or search.default_population) if evolving else fronts.GRID_POINTS
-    time_left = _time_left(
+    seconds = time_left(
         started, time_limit, delivery.seconds_needed(problem, folder, options["points"] or most)
     )
     with delivery.getting_ready(folder), naming_lines(problem):
-        found = fronts.front(problem, solver, method=method, time_limit=time_left, **options)
+        found = fronts.front(problem, solver, method=method, time_limit=seconds, **options)
     return delivery.deliver(problem, found, folder)
 
 

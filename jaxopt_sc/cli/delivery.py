@@ -3,7 +3,7 @@
 import math
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from itertools import count
@@ -46,6 +46,28 @@ def _unreadable(folder: Path) -> list[Path]:
     return found
 
 
+def is_our_report(path: Path) -> bool:
+    with writing(path), path.open("rb") as file:
+        return _OUR_REPORT in file.read(2000)
+
+
+def plan_in(path: Path) -> Path:
+    """An answer's folder stands for its result, or for its workbook once that has been edited."""
+    if not (path / RESULT).is_file():
+        return path
+    return path / (PLAN if (path / PLAN).is_file() and not is_untouched(path / PLAN) else RESULT)
+
+
+def require_not_inputs(paths: Iterable[Path], inputs: Sequence[Path | None]) -> None:
+    """Also that they can be written."""
+    for path in paths:
+        require_writable(path)
+        if any(given is not None and given.resolve() == path.resolve() for given in inputs):
+            raise InputError(
+                f"{path}: is an input of this command, so it is not overwritten; choose another --out"
+            )
+
+
 def _users_work(folder: Path, unreadable: list[Path]) -> str | None:
     """Why the folder's files may not be replaced, if one is not as a run left it."""
     result, plan, report = (folder / name for name in (RESULT, PLAN, REPORT))
@@ -57,10 +79,8 @@ def _users_work(folder: Path, unreadable: list[Path]) -> str | None:
             return f"{result}: is not a result of this program"
     if plan.is_file() and plan not in unreadable and not is_untouched(plan):
         return f"{plan}: has been edited or saved by another program"
-    if report.is_file() and report not in unreadable:
-        with writing(report), report.open("rb") as file:
-            if _OUR_REPORT not in file.read(2000):
-                return f"{report}: is not a report of this program"
+    if report.is_file() and report not in unreadable and not is_our_report(report):
+        return f"{report}: is not a report of this program"
     return None
 
 
@@ -68,12 +88,7 @@ def prepare(out: Path | None, *inputs: Path | None) -> Path | None:
     """Finds out before the search whether its answer could be saved."""
     if out is None:
         return None
-    for path in (out / name for name in (RESULT, PLAN, REPORT)):
-        require_writable(path)
-        if any(given is not None and given.resolve() == path.resolve() for given in inputs):
-            raise InputError(
-                f"{path}: is an input of this command, so it is not overwritten; choose another --out"
-            )
+    require_not_inputs((out / name for name in (RESULT, PLAN, REPORT)), inputs)
     if reason := _users_work(out, _unreadable(out)):
         raise InputError(f"{reason}, so it is not overwritten; rename it, or choose another --out")
     return out
@@ -116,7 +131,7 @@ def seconds_needed(problem: Problem, folder: Path | None, points: int = 1) -> fl
     return _FIXED_SECONDS + drawing + _SECONDS_A_NUMBER * points * numbers + _SECONDS_A_CELL * written
 
 
-def _unless_it_fails(name: str, make: Callable[[], bytes]) -> bytes | None:
+def unless_it_fails(name: str, make: Callable[[], bytes]) -> bytes | None:
     """A plan too large for a workbook, or a plug-in's faulty picture, must not cost the user the result."""
     try:
         return make()
@@ -140,13 +155,11 @@ def _save(problem: Problem, answer: "Result | Front", folder: Path) -> None:
     )
     workbook = None  # only a model has one; an earlier answer's must not pass for this one's
     if isinstance(problem, ModelProblem):
-        workbook = _unless_it_fails(
-            PLAN, lambda: workbook_bytes(folder / PLAN, plan_layouts(problem, answer))
-        )
+        workbook = unless_it_fails(PLAN, lambda: workbook_bytes(folder / PLAN, plan_layouts(problem, answer)))
     write_together(
         {
             folder / PLAN: workbook,
-            folder / REPORT: _unless_it_fails(
+            folder / REPORT: unless_it_fails(
                 REPORT, lambda: report_page(answer, problem).html().encode("utf-8", "replace")
             ),
             folder / RESULT: json_bytes(document),

@@ -4,7 +4,6 @@ import gc
 import io
 import os
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,9 +17,11 @@ from .._background import left_behind
 from .._cache import folder as cache
 from ..core.errors import InputError, ResultWarning, SolverError
 from ..core.files import LockedFileWarning
-from . import instances, study, tune
+from . import advice, instances, study, tune
 from .options import (
+    STARTED,
     Device,
+    Fix,
     Generations,
     Instance,
     Out,
@@ -29,10 +30,9 @@ from .options import (
     Preset,
     Scaling,
     Settings,
+    Start,
     TimeLimit,
 )
-
-_STARTED = time.monotonic()
 
 app = typer.Typer(
     help="Plan supply chains with compiled metaheuristics. "
@@ -90,6 +90,8 @@ def solve(
         Path | None, typer.Option(metavar="FILE", help="Keep the search's state here.")
     ] = None,
     resume: Annotated[Path | None, typer.Option(metavar="FILE", help="Go on from a checkpoint.")] = None,
+    start: Start = None,
+    fix: Fix = None,
     out: Out = None,
 ) -> None:
     """Find one best plan, check it, and give its distance from the optimum."""
@@ -99,7 +101,7 @@ def solve(
     from . import commands
 
     status = commands.solve(
-        _STARTED,
+        STARTED,
         instance,
         commands.SearchFlags(population, preset, settings),
         out,
@@ -115,6 +117,8 @@ def solve(
         device=device,
         checkpoint=checkpoint,
         resume=resume,
+        start=start,
+        fix=fix,
     )
     raise typer.Exit(status)
 
@@ -141,13 +145,15 @@ def front(
     seed: Annotated[int, typer.Option(metavar="N")] = 0,
     precision: Precision = None,
     device: Device = None,
+    start: Start = None,
+    fix: Fix = None,
     out: Out = None,
 ) -> None:
     """Find the trade-off between the objectives: checked plans, none of which beats another."""
     from . import commands
 
     status = commands.front(
-        _STARTED,
+        STARTED,
         instance,
         commands.SearchFlags(population, preset, settings),
         out,
@@ -160,6 +166,8 @@ def front(
         seed=seed,
         precision=precision,
         device=device,
+        start=start,
+        fix=fix,
     )
     raise typer.Exit(status)
 
@@ -171,7 +179,7 @@ def check(
     point: Annotated[int | None, typer.Option(metavar="N", help="Of a front, counted from 1.")] = None,
     out: Out = None,
 ) -> None:
-    """Price a plan, and name each constraint that it breaks."""
+    """Price a plan, name each constraint that it breaks, and give its distance from the bound."""
     from . import commands
 
     raise typer.Exit(commands.check(instance, plan, point, out))
@@ -189,6 +197,8 @@ def models(
     commands.models(model)
 
 
+for _command in (advice.explain, advice.compare, advice.sweep):
+    app.command()(_command)
 for _command in (instances.new, instances.generate, instances.convert, tune.tune, study.study):
     app.command()(_command)
 

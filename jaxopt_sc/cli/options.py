@@ -1,9 +1,13 @@
 """Arguments that several commands share."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+STARTED = time.monotonic()
+"""A time limit counts from here."""
 
 Instance = Annotated[
     str,
@@ -18,6 +22,14 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="For result.json, 
 Scaling = Annotated[str, typer.Option(metavar="ideal|range", help="What scales a weighted objective.")]
 Device = Annotated[
     str | None, typer.Option(metavar="cpu|gpu|tpu|gpu:N", help="By default the best there is.")
+]
+Start = Annotated[
+    Path | None,
+    typer.Option(metavar="PLAN", help="Start from this result.json, plan.xlsx or answer's folder."),
+]
+Fix = Annotated[
+    Path | None,
+    typer.Option(metavar="PLAN", help="Decisions that stand. An empty cell or a missing row is free."),
 ]
 Settings = Annotated[
     Path | None, typer.Option(metavar="FILE", help="An algorithm's settings, as `tune` writes.")

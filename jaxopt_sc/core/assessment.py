@@ -79,6 +79,7 @@ class Origin(NamedTuple):
 
     assessor: "Assessor"
     plan: Plan
+    start: Assessment | None = None
 
 
 class Assessor:

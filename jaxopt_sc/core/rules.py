@@ -14,6 +14,7 @@ from jax import Array
 from .._xla import Program, in_float64, trace
 from .black_box import BlackBox
 from .deadline import Deadline
+from .encoding import Context, Encoding, Genes
 from .errors import InputError
 from .fingerprint import array_bytes, fingerprint
 from .instance import Data, Rows, Rule
@@ -22,7 +23,7 @@ from .model import Model, ModelProblem
 from .problem import Constraint, Plan, PlanFunction, call, equal_to, limit_scale
 from .schema import PlanFormat
 from .statement import blamed
-from .variables import Floats
+from .variables import Binary, Floats, Integer, Real
 
 _MOST_COEFFICIENTS = 2**24
 
@@ -55,6 +56,33 @@ def _value_where_fixed(decisions: Decisions, name: str, plan: Plan, data: Data) 
 def _stands(model: Model, name: str) -> Constraint:
     value = partial(_value_where_fixed, model.decisions, name)
     return equal_to(value, partial(_fixed_value, name), over=model.schema.fixable[name].over)
+
+
+@cache
+def _overwriting(decode: Callable[[Genes, Context], Plan]) -> Callable[[Genes, Context], Plan]:
+    def decoded(genes: Genes, context: Context) -> Plan:
+        plan = dict(decode(genes, context))
+        for name in (name for name in plan if f"fixed_{name}" in context.data):
+            fixed = context.data[f"fixed_{name}"]
+            plan[name] = jnp.where(jnp.isnan(fixed), plan[name], fixed).astype(plan[name].dtype)
+        return plan
+
+    return decoded
+
+
+def keeping_fixed(encoding: Encoding, fixed: Mapping[str, Floats]) -> Encoding:
+    """For a model that knows nothing of fixed decisions: its genes are pinned, or its plans overwritten."""
+    if not fixed:
+        return encoding
+    encoding = replace(encoding, guaranteed=(), estimate=None)
+    if encoding.decode is not None:
+        return replace(encoding, decode=_overwriting(encoding.decode))
+    genes = dict(encoding.genes)
+    for name, gene in encoding.genes.items():
+        if name in fixed and type(gene) in (Real, Integer, Binary):
+            low, high = (np.where(np.isnan(fixed[name]), end, fixed[name]) for end in (gene.low, gene.high))
+            genes[name] = Real(low, high) if isinstance(gene, Real) else Integer(low, high)
+    return replace(encoding, genes=genes)
 
 
 @dataclass(frozen=True)

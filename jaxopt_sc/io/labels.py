@@ -33,11 +33,39 @@ def can_reorder(problem: ModelProblem) -> bool:
     return not isinstance(form, PlanFormat) or form.records is not None
 
 
+class Finder:
+    """Where an instance has the member of one set with some label. Counted ones are 1 to n."""
+
+    def __init__(self, instance: Instance, name: str) -> None:
+        self.name, self._counted = name, isinstance(instance.sets[name], int)
+        self.labels = [instance.label(name, i) for i in range(instance.size(name))]
+        self._names = Names(self.labels, loose)
+
+    def __call__(self, label: str) -> int:
+        """-1 if it has none."""
+        match = self._names.find(label) or (self._counted and self._names.find(f"{self.name} {label}"))
+        return self._names.index[match] if match else -1
+
+    def cause(self, label: str, others: Sequence["Finder"] = ()) -> str:
+        """Why a label is of no use in this set, or in the others."""
+        sets = " or ".join(dict.fromkeys(one.name for one in (self, *others)))
+        known = (own for one in (self, *others) for own in one.labels)
+        return f"there is no {sets} {quoted(label)} in the instance; {suggest(label, known)}"
+
+
+def stored_labels(labels: Any, faults: Faults) -> Mapping[str, Sequence[str]]:
+    if not isinstance(labels, Mapping) or not all(
+        isinstance(members, list | tuple) and all(isinstance(label, str) for label in members)
+        for members in labels.values()
+    ):
+        faults.add("labels", "must be an object with a list of texts for each labelled set")
+        faults.raise_any()
+    return labels
+
+
 def _positions(instance: Instance, name: str, labels: Sequence[str], faults: Faults) -> Indices:
-    own = [instance.label(name, i) for i in range(instance.size(name))]
-    names, counted = Names(own, loose), isinstance(instance.sets[name], int)
-    matches = (names.find(label) or (counted and names.find(f"{name} {label}")) for label in labels)
-    found = np.array([names.index[match] if match else -1 for match in matches], np.intp)
+    finder = Finder(instance, name)
+    own, found = finder.labels, np.array(list(map(finder, labels)), np.intp)
     counts = np.bincount(found[found >= 0], minlength=len(own))
     unknown, absent, repeated = (np.flatnonzero(mask) for mask in (found < 0, counts == 0, counts > 1))
 
@@ -54,12 +82,7 @@ def _positions(instance: Instance, name: str, labels: Sequence[str], faults: Fau
 
 def positions_by_label(problem: ModelProblem, labels: Any, faults: Faults) -> Positions:
     """For each of the plan's sets that `labels` lists. It must have the same members as the instance's."""
-    if not isinstance(labels, Mapping) or not all(
-        isinstance(members, list | tuple) and all(isinstance(label, str) for label in members)
-        for members in labels.values()
-    ):
-        faults.add("labels", "must be an object with a list of texts for each labelled set")
-        faults.raise_any()
+    labels = stored_labels(labels, faults)
     positions = {
         name: _positions(problem.instance, name, labels[name], faults)
         for name in plan_sets(problem)

@@ -4,17 +4,14 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
-from ..core.domains import Domain, domains, whole_if_it_is
+from ..core.domains import domains, whole_if_it_is
 from ..core.errors import Faults, InputError, require_count, suggest
 from ..core.files import FilePath, require_format
 from ..core.model import ModelProblem
 from ..core.problem import TOLERANCE, Plan, Problem
 from ..core.result import FORMAT, Result
 from ..core.schema import PlanFormat
-from ..core.variables import Floats
-from .arrays import Misfit, read_array, with_gaps, with_indices
+from .arrays import Misfit, read_array, with_indices
 from .labels import moved, plan_sets, positions_by_label, reordered
 from .plan_reading import CHOOSE_A_POINT, NO_FRONT, plan_from_sheets
 from .sheet_files import read_file
@@ -51,7 +48,7 @@ def _require_model(problem: Problem, source: str, model: Any) -> None:
         )
 
 
-def _stored_result(
+def stored_result(
     problem: Problem, source: PlanSource, point: int | None, called: str
 ) -> tuple[str, Mapping[str, Any]]:
     """A name for the source, and as many of a result's fields as it has."""
@@ -73,7 +70,7 @@ def _stored_result(
     if isinstance(source, Mapping):
         return called, {"plan": source}
     _require_model(problem, called, source.model)
-    names = ("plan", "labels", "feasible", "objectives", "parts")
+    names = ("plan", "labels", "feasible", "objective", "objectives", "parts")
     return called, {name: getattr(source, name) for name in names}
 
 
@@ -95,7 +92,7 @@ def match_plan(
     What is malformed is bad input. What is only out of range is left for the check to name.
     `point`, counted from 1, chooses among the plans of a front. Errors name a file, or else `called`.
     """
-    name, stored = _stored_result(problem, source, point, called)
+    name, stored = stored_result(problem, source, point, called)
     faults = Faults(name)
     if not isinstance(problem, ModelProblem):
         return Matched(_arrays(problem, stored.get("plan"), faults))
@@ -134,33 +131,3 @@ def _arrays(problem: Problem, raw: Any, faults: Faults) -> Plan:
             faults.add(name + misfit.args[0], misfit.args[1])
     faults.raise_any()
     return plan
-
-
-def read_fixed(problem: Problem, source: PlanSource) -> tuple[str, dict[str, Floats]]:
-    """A name for the source, and the decisions that it fixes. NaN is free."""
-    called, stored = _stored_result(problem, source, None, "fix")
-    raw, expected, faults, fixed = stored.get("plan"), domains(problem), Faults(called), {}
-    if not isinstance(raw, Mapping):
-        raise InputError(f"{called}: plan: must be an object with a field for each decision that is fixed")
-    if isinstance(problem, ModelProblem):
-        instance, form = problem.instance, problem.model.schema.plan
-        for one in problem.model.schema.decisions:
-            expected[one.name] = Domain(instance.shape(*one.over), one.over, one.low, one.high, one.whole)
-        own = {name: given for name, given in raw.items() if name not in expected}
-        if own and isinstance(form, PlanFormat) and form.read_fixed:
-            fixed, raw = dict(form.read_fixed(own, instance, faults)), {n: raw[n] for n in raw.keys() - own}
-    for name, given in raw.items():
-        if name not in expected:
-            faults.add(name, f"is not a variable; {suggest(name, expected)}")
-            continue
-        shape, options = expected[name].shape, expected[name].options
-        try:
-            given = with_gaps(with_indices(given, options) if options else given)
-            values = read_array(given, shape, ["element"] * len(shape), nullable=True, fills=True)
-        except Misfit as misfit:
-            faults.add(name + misfit.args[0], misfit.args[1])
-            continue
-        if np.isfinite(values).any():
-            fixed[name] = np.where(np.isinf(values), np.nan, values)
-    faults.raise_any()
-    return called, fixed

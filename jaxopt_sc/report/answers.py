@@ -16,6 +16,7 @@ from ..core.problem import Problem
 from ..io.plans import read_plan
 from ..io.scripts import ScriptProblem
 from . import arrays, figures, plots, wording
+from .choices import choice_sections
 from .limits import NEAR, limit_tables
 from .page import Page, Section
 from .text import counted, in_words
@@ -96,7 +97,7 @@ def plot_front(front: Front) -> Figure:
 def _plan_sections(result: Result, origin: Origin | None) -> Iterator[Section]:
     """What is said of any one plan, but for its tables."""
     if not result.feasible:
-        yield Section("Broken constraints", [_trimmed(wording.broken_table(result))._replace(title="")])
+        yield Section("Broken constraints", [trimmed(wording.broken_table(result))._replace(title="")])
     picture: Figure | str | None
     try:
         picture = _plan_figure(result, origin)
@@ -104,6 +105,8 @@ def _plan_sections(result: Result, origin: Origin | None) -> Iterator[Section]:
         picture = f"The picture cannot be drawn: {error!r}"
     if picture is not None:
         yield Section("The plan at a glance", [picture])
+    if origin is not None:
+        yield from choice_sections(result, origin)
     if result.parts:
         yield Section("Breakdown", [plots.parts_figure(result), *_parts_note(result)])
     if origin is not None:
@@ -113,10 +116,10 @@ def _plan_sections(result: Result, origin: Origin | None) -> Iterator[Section]:
             if binding.rows
             else "No limit binds."
         )
-        yield Section("Limits", [lead, *(_trimmed(table) for table in (binding, roomy) if table.rows)])
+        yield Section("Limits", [lead, *(trimmed(table) for table in (binding, roomy) if table.rows)])
 
 
-def _trimmed(table: Table) -> Table:
+def trimmed(table: Table) -> Table:
     """Without the columns that say nothing."""
     kept = [i for i in range(len(table.columns)) if any(row[i] not in ("", None) for row in table.rows)]
     return Table(
@@ -223,16 +226,20 @@ def report_page(answer: Result | Front, problem: Problem | None = None) -> Page:
     return _front_report(answer, problem) if isinstance(answer, Sequence) else _result_report(answer, problem)
 
 
-def write_report(answer: Result | Front, path: FilePath, problem: Problem | None) -> None:
+def write_page(page: Page, path: FilePath) -> None:
     # This also keeps a slip of the arguments from replacing an instance or a result.
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is HTML; give a name that ends in .html")
-    report_page(answer, problem).save(path)
+    page.save(path)
+
+
+def write_report(answer: Result | Front, path: FilePath, problem: Problem | None) -> None:
+    write_page(report_page(answer, problem), path)
 
 
 def result_display(result: Result) -> str:
     origin = _origin(result, None)
-    broken = [] if result.feasible else [_trimmed(wording.broken_table(result))]
+    broken = [] if result.feasible else [trimmed(wording.broken_table(result))]
     return _result_page(result, origin, [Section("", [*broken, *_main_figures(result, origin)])]).fragment()
 
 

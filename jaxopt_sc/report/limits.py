@@ -36,7 +36,7 @@ def _limits(problem: Problem, comparisons: list[Comparison]) -> Iterator[Compari
 
 def limit_tables(origin: Origin) -> tuple[Table, Table]:
     """The limits that bind, with their first few places; then the others, each at its tightest."""
-    assessor, plan = origin
+    assessor, plan = origin.assessor, origin.plan
     problem = assessor.problem
     routine: Mapping[str, Any] = {}
     if isinstance(problem, ModelProblem) and problem.model.routine is not None:

@@ -1,7 +1,7 @@
 """Results as text. Labels are the user's, so they are never read as markup or control codes."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -62,13 +62,21 @@ def _summary(result: Result) -> Iterator[tuple[str, str]]:
     yield from wording.surrogate_figures(result)
     if result.compromise is not None:
         yield "compromise", f"{result.compromise['value']:.6f}"
-    elif result.algorithm is not None and not result.proven_infeasible:
+    elif (result.algorithm is not None or result.bound is not None) and not result.proven_infeasible:
         yield "bound", "none" if result.bound is None else wording.amount(result, result.bound)
         yield "gap", "unknown" if result.gap is None else f"{result.gap:.4%}"
 
 
-def _show_notes(result: Result) -> None:
-    for note in result.notes:
+def show_heading(text: str) -> None:
+    console().print(Text(printable(text), "bold"))
+
+
+def show_paragraph(text: str) -> None:
+    console().print(Text(f"\n{printable(text)}"), soft_wrap=True)
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in notes:
         console().print(Text(f"Note: {printable(note)}", "yellow"), soft_wrap=True)
 
 
@@ -87,7 +95,7 @@ def _show_plan(problem: Problem, result: Result) -> None:
 
 def show_result(problem: Problem, result: Result) -> None:
     out = console()
-    out.print(Text(heading(problem), "bold"))
+    show_heading(heading(problem))
     _show_plan(problem, result)
     out.print(
         Text(f"\n{wording.verdict(result)}", "bold green" if result.feasible else "bold red"), soft_wrap=True
@@ -101,7 +109,7 @@ def show_result(problem: Problem, result: Result) -> None:
         out.print(f"{name:<{names}}  {figure:>{figures}}")
     if result.algorithm is not None:
         out.print(Text(wording.how_it_ran(result), "dim"), soft_wrap=True)
-    _show_notes(result)
+    show_notes(result.notes)
 
 
 def show_front(problem: Problem, front: "Front") -> None:
@@ -109,7 +117,7 @@ def show_front(problem: Problem, front: "Front") -> None:
         show_result(problem, front[0])
         return
     out = console()
-    out.print(Text(heading(problem), "bold"))
+    show_heading(heading(problem))
     show_table(wording.points_table(front, _MOST_ROWS), None)
     out.print(Text(f"\n{wording.how_it_ran(front[0])}", "dim"), soft_wrap=True)
-    _show_notes(front[0])
+    show_notes(front[0].notes)

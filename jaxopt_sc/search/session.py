@@ -21,6 +21,7 @@ from ..core.goal import Goal
 from ..core.ledger import ledger_for
 from ..core.model import ModelProblem
 from ..core.problem import Plan, Problem
+from ..core.rules import keeping_fixed
 from ..core.variables import Floats
 from . import checkpoint
 from .batches import Batches, RoundingDecides
@@ -115,7 +116,9 @@ class Session:
 
     def encoding(self, goal: Goal | None, deadline: Deadline) -> Encoding:
         if isinstance(self.problem, ModelProblem):
-            return self.problem.model.encode(self.problem.instance, goal, deadline)
+            model, instance = self.problem.model, self.problem.instance
+            encoding = model.encode(instance, goal, deadline)
+            return encoding if "fixed" in model.obeys else keeping_fixed(encoding, instance.fixed)
         assert self.assess.traced is not None
         traced = self.assess.traced
         return Encoding(

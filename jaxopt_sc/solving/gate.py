@@ -47,6 +47,8 @@ class Answer:
     """Why a solver did not do its part."""
     promised: float | None = None
     """The score that the search believed of a feasible plan, with room for rounding."""
+    start: Assessment | None = None
+    """The best of the plans that the user gave to start from."""
 
     def running(self, seconds: float) -> float:
         """What is left of these seconds without the compilation."""
@@ -151,6 +153,7 @@ def gate(assessor: Assessor, answer: Answer, **details: Any) -> Result:
     """The checked result of an answer. `details` are further fields of the Result."""
     answer = _with_valid_bound(answer)
     notes = tuple(dict.fromkeys((*details.pop("notes", ()), *_notes(assessor, answer))))
+    start = answer.start and assessor.reported(answer.start)
     best, assessor = assessor.reported(answer.best), assessor.final
     problem, answer = assessor.problem, replace(answer, best=best)
     for note in notes:
@@ -173,6 +176,6 @@ def gate(assessor: Assessor, answer: Answer, **details: Any) -> Result:
         breaches=best.breaches,
         notes=notes,
         versions=dict(_versions()),
-        _origin=Origin(assessor, best.plan),
+        _origin=Origin(assessor, best.plan, start),
         **fields,
     )

@@ -19,7 +19,8 @@ from .searching import by_search
 def _no_worse_than_known(session: Session, answer: Answer, goal: Goal) -> Answer:
     best = min([answer.best, *session.known], key=lambda one: one.standing(goal))
     details = answer.details | {"stopped_by": session.reason(answer.details["stopped_by"])}
-    return replace(answer, best=best, details=details)
+    start = min(session.starts, key=lambda one: one.standing(goal), default=None)
+    return replace(answer, best=best, details=details, start=start)
 
 
 def answers(session: Session, request: Request, jobs: Sequence[Job], deadline: Deadline) -> list[Answer]:

@@ -1,12 +1,15 @@
 """`auto` on a model."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 
 from ..core.deadline import Deadline
 from ..core.errors import SolverError, TooLargeError
 from ..core.goal import Goal
 from ..core.model import ModelProblem, Outcome, Search
+from ..core.rules import is_obeyed
 from ..search.compile_times import longest_compiling_seconds
 from ..search.driver import Job
 from ..search.session import Session
@@ -14,6 +17,36 @@ from .gate import Answer
 from .model_search import ModelSearch
 from .outcomes import before_checking, best_answer, limit_for_solvers
 from .searching import by_search
+
+
+def _relaxed_then_searched(
+    problem: ModelProblem,
+    goal: Goal,
+    deadline: Deadline,
+    search: Search,
+    settled: Callable[[Outcome], bool],
+    timed: bool,
+) -> Outcome:
+    """The model's methods cannot see all of the user's rules, so they give a bound and a start."""
+    model, relaxed = problem.model, Outcome()
+    if model.exact is not None:
+        with suppress(TooLargeError):
+            relaxed = model.exact(problem.instance, goal, deadline.share(0.15), None)
+    if relaxed.infeasible or settled(relaxed):
+        return relaxed
+    with ThreadPoolExecutor(1) as pool:
+        bounding = deadline.stoppable()
+        quick = pool.submit(model.bound or (lambda *_: None), problem.instance, goal, bounding)
+        try:
+            plans = search(deadline, relaxed.plans)
+            # A search that stalls begins again, if the user has said how long they will wait.
+            while timed and search.goes_on and deadline.remaining > 1:
+                plans = search(deadline, plans)
+            deadline.wait_for(quick)
+        finally:
+            bounding.interrupt.set()
+    bounds = [bound for bound in (relaxed.bound, quick.result()) if bound is not None]
+    return Outcome([*plans, *relaxed.plans], max(bounds, default=None))
 
 
 def _mixed(
@@ -59,7 +92,11 @@ def by_the_models_mix(
         )
 
     try:
-        outcome = _mixed(problem, goal, solving, search, settled)
+        if is_obeyed(problem):
+            outcome = _mixed(problem, goal, solving, search, settled)
+        else:
+            timed = options.time_limit is not None
+            outcome = _relaxed_then_searched(problem, goal, solving, search, settled, timed)
     except SolverError as error:
         outcome, failure = Outcome(), error
         if not (searches and solving.passed):

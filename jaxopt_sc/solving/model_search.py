@@ -8,6 +8,7 @@ from ..core.deadline import Deadline
 from ..core.encoding import Encoding
 from ..core.model import ModelProblem
 from ..core.problem import Plan
+from ..core.rules import is_obeyed
 from ..search.batches import LiveBatch
 from ..search.compile_timeout import CompileTimeout, unless_uncompiled
 from ..search.compile_times import longest_compiling_seconds
@@ -48,7 +49,8 @@ class ModelSearch:
     def _encoded(self, deadline: Deadline) -> Encoding:
         encoding = self._session.encoding(self._job.goal, deadline)
         # Where the search only gives the exact method a start, it is not worth a long compilation.
-        return encoding if self._problem.model.auto else replace(encoding, polish=False, brief=True)
+        leads = self._problem.model.auto or not is_obeyed(self._problem)
+        return encoding if leads else replace(encoding, polish=False, brief=True)
 
     @property
     def has_reached_target(self) -> bool:

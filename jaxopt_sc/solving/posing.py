@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ..core.domains import whole_if_it_is
 from ..core.errors import Faults, InputError
 from ..core.model import ModelProblem
 from ..core.problem import Constraint, Plan, Problem
 from ..core.restriction import Restricted
 from ..core.rules import posed
 from ..core.variables import Permutation, Real
-from ..io.plans import PlanSource, match_plan, read_fixed
+from ..io.fixing import read_fixed
+from ..io.plans import PlanSource
+from ..io.starts import read_start
 
 Starts = PlanSource | Sequence[PlanSource] | None
 
@@ -67,17 +70,23 @@ def _searchable(problem: Problem, plan: Plan, source: str) -> Plan:
         values = np.clip(plan[name], variable.low, variable.high)
         fitted[name] = values if isinstance(variable, Real) else np.round(values).astype(np.int64)
     faults.raise_any()
+    for name, values in problem.instance.fixed.items() if isinstance(problem, ModelProblem) else ():
+        if name in plan:
+            merged = np.where(np.isnan(values), plan[name], values)
+            fitted[name] = merged if plan[name].dtype.kind == "f" else whole_if_it_is(merged, 0)
     return fitted
 
 
-def starting_plans(problem: Problem, start: Starts) -> list[Plan]:
-    """Fixed decisions replace a start's own."""
+def starting_plans(problem: Problem, start: Starts) -> tuple[list[Plan], tuple[str, ...]]:
+    """Also notes on how they were matched. Fixed decisions replace a start's own."""
     whole = problem.whole if isinstance(problem, Restricted) else problem
     several = isinstance(start, Sequence) and not isinstance(start, str)
     sources: Any = [] if start is None else start if several else [start]
-    plans = []
+    plans, notes = [], list[str]()
     for i, source in enumerate(sources):
         name = f"start[{i}]" if several else "start"
-        plan = _searchable(whole, match_plan(whole, source, called=name).plan, name)
+        matched = read_start(whole, source, name)
+        plan = _searchable(whole, matched.plan, name)
+        notes += matched.notes
         plans.append(problem.reduced(plan) if isinstance(problem, Restricted) else plan)
-    return plans
+    return plans, tuple(notes)

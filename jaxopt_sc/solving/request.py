@@ -13,7 +13,7 @@ from ..algorithms.defaults import searches_for
 from ..core.deadline import Deadline
 from ..core.errors import InputError, require_choice, require_count, require_number
 from ..core.model import ModelProblem
-from ..core.problem import Problem
+from ..core.problem import Plan, Problem
 from ..pareto.scalarise import SCALINGS
 from ..search.options import DEFAULT_SECONDS, Options
 from ..search.progress import progress_bar
@@ -138,13 +138,18 @@ class Request(Options):
             return -math.inf
         return self.problem.objectives[self.aim].sign * self.target
 
+    @cached_property
+    def starts(self) -> tuple[list[Plan], tuple[str, ...]]:
+        """The plans to start from, and notes on them."""
+        return starting_plans(self.problem, self.start)
+
     @contextmanager
     def opened(self) -> Iterator[tuple[Session, Deadline]]:
         """A session with its clock, its progress bar and its Ctrl-C handler."""
         counted = self.generations or self.stall or self.evaluations
         budgeted = counted or all(one.generations for one in self.algorithms)
         deadline = Deadline.after(self.time_limit or (None if budgeted else DEFAULT_SECONDS))
-        starts = starting_plans(self.problem, self.start)
+        starts, _ = self.starts
         with deadline.catching_interrupt(), progress_bar(self.progress) as report:
             session = Session(self.problem, self, report, starts, len(self.runs))
             with closing(session):

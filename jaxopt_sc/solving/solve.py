@@ -37,9 +37,8 @@ def results_for(request: Request) -> list[Result]:
             jobs = [Job(algorithm, goal, seed) for algorithm, seed in request.runs]
             found = answers(session, request, jobs, deadline)
     seconds = time.monotonic() - began
-    results = [
-        gate(session.assess, one, objective=request.aim, run_seconds=one.running(seconds)) for one in found
-    ]
+    given = {"objective": request.aim, "notes": request.starts[1]}
+    results = [gate(session.assess, one, **given, run_seconds=one.running(seconds)) for one in found]
     raise_failed_call(session.assess, results)
     return results
 
@@ -82,8 +81,9 @@ def solve(
         target: stop once a feasible plan's objective is this good.
         evaluations: the most plans to evaluate. The polish is left out, since it would evaluate more.
         start: a plan to start from (a dict, a result or a file), or a list of them. The answer is never
-            worse than a feasible one.
+            worse than a feasible one. A model's result or workbook goes by label; its members may differ.
         fix: decisions that stand, by variable, with None or NaN for those that are free; or a file of them.
+            For a model they may go by label too, as in `{"dc_open": {"Qom": 0}}`.
         callback: `f(progress)`, called between chunks of generations. `progress` has `generation`,
             `evaluations`, `best` and `seconds`. Returning True stops the run.
         precision: "float32" or "float64" for the search; by default float32 unless rounding would decide.

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError, require_number, suggest
+from ..core.errors import InputError, suggest
 from ..core.files import plain
 from ..core.model import ModelProblem
 from ..core.problem import Problem
 from ..io import loading
 from ..io.building import change
 from ..io.csv_files import table_files
+from ..io.scaling import scaled
 from ..io.scripts import Reference, ScriptProblem, load_script, reference
 from . import entries
 from .entries import at
@@ -41,21 +42,6 @@ def changes(entry: Mapping[str, Any]) -> dict[str, Any]:
         with at(way):
             columns |= {f"{way}.{name}": value for name, value in entries.table(entry.get(way, {})).items()}
     return columns
-
-
-def _scaled(problem: ModelProblem, name: str, factor: Any) -> Any:
-    require_number(f"scale.{name}", factor)
-    value = problem.instance.data[name]
-    if isinstance(value, str | bool):
-        raise InputError(f"scale.{name}: is not a number, so it cannot be scaled; use set")
-    limited = np.isfinite(value)
-    with np.errstate(over="ignore"):
-        scaled = np.where(limited, value, 0) * float(factor)
-    if not np.isfinite(scaled).all():
-        raise InputError(f"scale.{name}: {factor:g} makes it too large")
-    if any(parameter.whole and parameter.name == name for parameter in problem.model.schema.parameters):
-        scaled = np.floor(scaled + 0.5)
-    return plain(np.where(limited, scaled, value))
 
 
 def _nulled(column: str, value: Any) -> Any:
@@ -87,7 +73,7 @@ def changed(problem: ModelProblem | ScriptProblem, point: Mapping[str, Any]) -> 
             if name not in fields:
                 model = problem.instance.model
                 raise InputError(f"{column}: {model} has no such field; {suggest(name, fields)}")
-            values[name] = _nulled(column, value) if way == "set" else _scaled(problem, name, value)
+            values[name] = _nulled(column, value) if way == "set" else scaled(problem, name, value, column)
         try:
             problem = change(problem, **values) if values else problem
         except InputError as error:

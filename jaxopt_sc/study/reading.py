@@ -83,6 +83,8 @@ def _grid(document: Mapping[str, Any], name: str, source: str | None, folder: Pa
                 model, digest, content = None, script.digest, {"script": problem.title}
                 to_run[digest] = script
             else:
+                if problem.rules:
+                    raise InputError(f"{one.name}: has rules of your own, which a study cannot store")
                 model, content = problem.instance.model, plain(instance_document(problem.instance))
                 digest = cases.digest(problem, content)
             documents[digest] = packed(content)

@@ -1,0 +1,1 @@
+"""The questions that follow a first plan: explain, compare and sweep."""
