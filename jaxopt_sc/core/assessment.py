@@ -164,8 +164,18 @@ class Assessor:
                 items, expected = np.sort(value, axis=-1), np.arange(value.shape[-1])
                 yield _compared(f"{name}_each_once", "==", (), items, expected, np.abs(items - expected))
 
+    def _exact(self, plan: Plan) -> Plan:
+        """In 64 bits, and with the fixed values that float32 has rounded put back. It may be a stack."""
+        wide = {name: _widened(array) for name, array in plan.items()}
+        for name, fixed in (
+            self.problem.instance.fixed.items() if isinstance(self.problem, ModelProblem) else ()
+        ):
+            if name in wide and wide[name].dtype.kind == "f":
+                wide[name] = np.where(np.isclose(wide[name], fixed, TOLERANCE, 0), fixed, wide[name])
+        return wide
+
     def __call__(self, plan: Plan) -> Assessment:
-        plan = {name: _widened(array) for name, array in plan.items()}
+        plan = self._exact(plan)
         return self._assessment(plan, *self._figures(plan))
 
     def comparisons(self, plan: Plan) -> list[Comparison]:
@@ -174,7 +184,7 @@ class Assessor:
 
     def many(self, plans: Plan) -> list[Assessment]:
         """For decoded plans stacked along a first axis. Only those that break something cost any time."""
-        plans = {name: _widened(array) for name, array in plans.items()}
+        plans = self._exact(plans)
         if self.ledger is not None:
             for rows in zip(*plans.values(), strict=True):
                 self.ledger.require(self._whole(dict(zip(plans, rows, strict=True))))

@@ -3,11 +3,12 @@
 import math
 import threading
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
+from ..core.assessment import Assessment
 from ..core.cores import slowness
 from ..core.deadline import Deadline
 from ..core.errors import SolverError
@@ -31,6 +32,14 @@ def _bound(problem: ModelProblem, goal: Goal, deadline: Deadline) -> tuple[float
         return problem.model.bound(problem.instance, goal, deadline) if problem.model.bound else None, None
     except SolverError as error:
         return None, error
+
+
+def _or_better(searched: Searched, stand_in: Future[Assessment], goal: Goal) -> Searched:
+    """A search that compiling has left only a moment may not have reached the plain first plan."""
+    if not stand_in.done() or stand_in.exception():
+        return searched
+    candidates = sorted([*searched.candidates, stand_in.result()], key=lambda one: one.standing(goal))
+    return replace(searched, candidates=candidates)
 
 
 def by_search(
@@ -65,7 +74,10 @@ def by_search(
             if give_up is not None and deadline.remaining < longest_compiling_seconds():
                 # With little time, the stand-in is made while the search compiles, not after that has failed.
                 stand_in = pool.submit(first_plan, session, problem, bounding.less(1))
+            allowed = deadline.remaining
             found = session.search(encoding, jobs, deadline, good_enough, give_up)
+            if stand_in is not None and found[0].details["compile_seconds"] > allowed / 2:
+                found = [_or_better(one, stand_in, goal) for one in found]
             session.report("bounding", None)
             Deadline(interrupt=deadline.interrupt).wait_for(future)
         except CompileTimeout:
