@@ -76,17 +76,24 @@ class Placer:
                 self._fill(target[at, ...], over[1:], entry, where + subscript([stored]))
 
     def _by_label(self, target: Floats, over: Sequence[str], key: Any, entry: Any, where: str) -> None:
-        """Fewer labels than sets are of the first sets that have them, and stand for all of the others."""
+        """Fewer labels than sets stand for all of the others. Outer keys of a nest are of the first sets."""
         labels = [str(label_text(one)) for one in (key if isinstance(key, tuple) else (key,))]
         if len(labels) > len(over):
             raise Misfit(where, f"has too many labels in {quoted(key)}")
-        for axes in combinations(range(len(over)), len(labels)):
-            found = {axis: self._finders[over[axis]](one) for axis, one in zip(axes, labels, strict=True)}
-            if min(found.values(), default=0) >= 0:
-                index: Any = (*(found.get(axis, slice(None)) for axis in range(len(over))), ...)
-                rest = [name for axis, name in enumerate(over) if axis not in found]
-                self._fill(target[index], rest, entry, f"{where}[{quoted(key)}]")
-                return
+        readings = [
+            {axis: self._finders[over[axis]](one) for axis, one in zip(axes, labels, strict=True)}
+            for axes in combinations(range(len(over)), len(labels))
+        ]
+        fitting = [found for found in readings if min(found.values(), default=0) >= 0]
+        if len(fitting) > 1 and not isinstance(entry, Mapping | list):
+            meant = " or ".join(", ".join(over[axis] for axis in found) for found in fitting[:2])
+            hint = f"give a label for every set, or name a counted one as in '{over[-1]} 1'"
+            raise Misfit(where, f"{quoted(key)} could be a label of {meant}; {hint}")
+        if fitting:
+            index: Any = (*(fitting[0].get(axis, slice(None)) for axis in range(len(over))), ...)
+            rest = [name for axis, name in enumerate(over) if axis not in fitting[0]]
+            self._fill(target[index], rest, entry, f"{where}[{quoted(key)}]")
+            return
         finders = [self._finders[name] for name in over]
         for label in labels:
             if all(find(label) < 0 for find in finders):

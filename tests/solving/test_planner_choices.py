@@ -73,6 +73,7 @@ def test_a_label_finds_its_own_set(chain):
         ({"dc_opn": 0}, "dc_opn: is not a decision that can be fixed; did you mean 'dc_open'"),
         ({"dc_open": {"Qoom": 0}}, "there is no dc or period 'Qoom' in the instance; did you mean 'Qom'"),
         ({"dc_open": {"Qom": 2}}, r"dc_open \(Qom, period 1\): 2 is outside its range, 0 to 1"),
+        ({"plant_open": {2: 0}}, "2 could be a label of plant or period"),
         ({"dc_open": 0.5}, "0.5 is not a whole number"),
         ({"dc_open": [0, 0]}, "must list 3, one for each dc, not 2"),
         ({"inbound": np.inf}, "must be finite"),
