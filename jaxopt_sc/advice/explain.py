@@ -87,8 +87,7 @@ def _best(problem: Problem, given: Result | None, again: Resolver) -> tuple[Resu
     except InputError as error:
         by_search = not (isinstance(error, TooLargeError) and isinstance(problem, ModelProblem))
     if best is not None and best is not given:
-        # A model's exact method gives its least violating plan, where HiGHS alone gives none.
-        settled = is_proven(best) or (best.proven_infeasible and isinstance(problem, ModelProblem))
+        settled = is_proven(best) or best.proven_infeasible
         if settled or (given is not None and given.feasible and best.feasible):
             return best, False
     stall = {"stall": _STALL} if by_search else {}

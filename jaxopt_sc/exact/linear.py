@@ -128,7 +128,7 @@ class LinearProblem:
         low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
         limited = np.isfinite(low) | np.isfinite(high)
         rows, kept = (
-            program.rows((int(limited.sum()),), low=low[limited], high=high[limited]),
+            program.rows((int(limited.sum()),), low=low[limited], high=high[limited], name="limits"),
             limited[self.matrix.row],
         )
         program.add(
@@ -155,13 +155,14 @@ class LinearProblem:
             else program.solve(deadline, gap=_GAP)
         )
         if (relaxed or solution).status == "infeasible":
-            return Outcome(infeasible=True)
+            nearest = program.softened(["limits"]).solve(deadline.share(0.5), gap=1e-6).values
+            return Outcome([] if nearest is None else [self._plan_of(program, nearest)], infeasible=True)
         bound = relaxed.bound if relaxed else None if solution.bound is None else solution.bound + offset
-        if solution.values is None:
-            return Outcome(bound=bound)
-        values = np.where(program.whole, np.round(solution.values), solution.values).clip(
-            program.low, program.high
-        )
+        return Outcome([] if solution.values is None else [self._plan_of(program, solution.values)], bound)
+
+    def _plan_of(self, program: Program, solved: Floats) -> Plan:
+        values = solved[: len(program.cost)]
+        values = np.where(program.whole, np.round(values), values).clip(program.low, program.high)
         plan = _plan(tuple((name, one.shape) for name, one in self.problem.variables.items()), values)  # type: ignore[arg-type]
         whole = {
             name: plan[name].astype(np.int64)
@@ -174,4 +175,4 @@ class LinearProblem:
             for name, one in self.problem.variables.items()
             if isinstance(one, Shares)
         }
-        return Outcome([{**plan, **whole, **shares}], bound)
+        return {**plan, **whole, **shares}

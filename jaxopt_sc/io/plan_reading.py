@@ -49,7 +49,8 @@ class _Reader:
         self.instance, self.point, self.faults, self.kind = problem.instance, point, faults, kind
         self.unknown: dict[str, dict[str, None]] = {}
         """By set, the labels of a start that the instance lacks."""
-        settings, self.sheets = split_settings(sheets, faults)
+        in_file = all(sheet.in_file for sheet in sheets)
+        settings, self.sheets = split_settings(sheets, faults) if in_file else (None, list(sheets))
         self.singles: dict[str, Column] = {}
         self.points = 2**30
         if settings:

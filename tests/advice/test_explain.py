@@ -34,6 +34,7 @@ def test_a_linear_problem_s_worths_are_its_published_shadow_prices(glassworks):
     assert [one.per_unit for one in found.worth] == pytest.approx([1.5, 1])
 
 
+@pytest.mark.exhaustive
 def test_a_curved_problem_is_solved_again_by_search():
     problem = sc.Problem(
         {"x": sc.Real(0, 100, shape=2)},
