@@ -16,11 +16,10 @@ from ..report.answers import write_page
 from ..search.options import DEFAULT_SECONDS
 from ..solving.check import check
 from .repair import Repair, least_repair
-from .resolving import Resolver, is_proven
+from .resolving import STALL, Resolver, is_proven
 from .worth import Worth, worth_of_limits
 
 FORMAT = 1
-_STALL = 300
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +89,7 @@ def _best(problem: Problem, given: Result | None, again: Resolver) -> tuple[Resu
         settled = is_proven(best) or best.proven_infeasible
         if settled or (given is not None and given.feasible and best.feasible):
             return best, False
-    stall = {"stall": _STALL} if by_search else {}
+    stall = {"stall": STALL} if by_search else {}
     return again(problem, "auto", seconds / 4, start=best, **stall), by_search
 
 

@@ -12,6 +12,8 @@ from ..core.problem import Problem
 from ..core.result import Result
 from ..solving.solve import solve
 
+STALL = 300
+"""Ends a search that sets out from a good plan long before its time."""
 _LEAST_SECONDS = 0.05
 
 

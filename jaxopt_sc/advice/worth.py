@@ -15,7 +15,7 @@ from ..core.result import Result
 from ..core.rules import is_obeyed, with_decisions
 from ..core.variables import Floats
 from .limits import Limit, limits_of, place_of, with_limits
-from .resolving import Resolver, is_proven, origin_of
+from .resolving import STALL, Resolver, is_proven, origin_of
 
 RESOLVED, HELD, SEARCHED, DUAL = (
     "re-solve",
@@ -29,7 +29,6 @@ _NEAR = 5e-3
 # One unit of a very large limit would be lost in a solver's tolerance.
 _LEAST_STEP = 1e-5
 _NO_CHANGE = 1e-9
-_STALL = 300
 
 
 class Worth(NamedTuple):
@@ -49,11 +48,11 @@ class Worth(NamedTuple):
 
 class _Cell(NamedTuple):
     limit: Limit
-    index: tuple[int, ...]
+    where: tuple[int, ...]
 
     @property
     def value(self) -> float:
-        return float(self.limit.values[self.index])
+        return float(self.limit.values[self.where])
 
     @property
     def step(self) -> float:
@@ -61,7 +60,7 @@ class _Cell(NamedTuple):
 
     @property
     def binds(self) -> bool:
-        return bool(self.limit.room[self.index] <= _NEAR * abs(self.value) + 1e-6)
+        return bool(self.limit.room[self.where] <= _NEAR * abs(self.value) + 1e-6)
 
 
 def _cells(limits: Sequence[Limit]) -> Iterator[_Cell]:
@@ -91,7 +90,7 @@ class _Appraiser:
     def estimate(self) -> None:
         duals, sign = self._duals(), self._problem.objectives[self._objective].sign
         for cell in (cell for cell in self.cells if cell.limit.field in duals):
-            if math.isfinite(dual := float(np.asarray(duals[cell.limit.field])[cell.index])):
+            if math.isfinite(dual := float(np.asarray(duals[cell.limit.field])[cell.where])):
                 self.found[cell] = (sign * dual * (abs(dual) > _NO_CHANGE**2) + 0.0, DUAL)
 
     def yes_or_no(self) -> dict[str, Any]:
@@ -111,9 +110,10 @@ class _Appraiser:
         """With one step more or less of each; None if that has no answer that can be trusted."""
         values = {limit: limit.values.copy() for limit in {cell.limit for cell in group}}
         for cell in group:
-            values[cell.limit][cell.index] += direction * cell.step
+            values[cell.limit][cell.where] += direction * cell.step
         options: dict[str, Any] = {"start": self._best}
-        options |= {HELD: {"fix": self._held}, SEARCHED: {"stall": _STALL}}.get(method, {})
+        if method != RESOLVED:
+            options |= {"fix": self._held} if method == HELD else {"stall": STALL}
         try:
             changed = with_limits(self._problem, values)
             seconds = self._again.deadline.remaining / 2
@@ -182,7 +182,7 @@ def worth_of_limits(
             appraiser.measure(group, method)
     worth = [
         Worth(
-            cell.limit.field, cell.index, *found, place_of(problem, cell.limit.over, cell.index), cell.value
+            cell.limit.field, cell.where, *found, place_of(problem, cell.limit.over, cell.where), cell.value
         )
         for cell in appraiser.cells
         if (found := appraiser.found.get(cell)) and (cell.binds or found[0])

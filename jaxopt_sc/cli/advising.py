@@ -110,7 +110,10 @@ def compare(a: Path, b: Path, out: Path | None) -> None:
     try:
         folder.write(comparing.comparison_document(found), lambda: advice.comparison_page(found))
     finally:
-        parts = [*advice.comparison_tables(found, _MOST_DECISIONS), advice.comparison_verdict(found)]
+        parts: list[str | Table] = [
+            *advice.comparison_tables(found, _MOST_DECISIONS),
+            advice.comparison_verdict(found),
+        ]
         _show(f"First: {a}. Second: {b}.", parts, found.notes)
 
 
@@ -143,7 +146,7 @@ def sweep(
     folder = _Folder(out, "sweep", "results", inputs, "csv", "png")
     options["time_limit"] = time_left(started, time_limit, delivery.seconds_needed(problem, out))
     with naming_lines(problem):
-        found = sweeping.sweep(problem, **options, **{field: list(map(_value, values))})
+        found = sweeping.sweep(problem, **options | {field: list(map(_value, values))})
 
     def table() -> bytes:
         rows = found.table()

@@ -125,7 +125,8 @@ def seconds_needed(problem: Problem, folder: Path | None, points: int = 1) -> fl
         return _FIXED_SECONDS + _SECONDS_A_NUMBER * points * numbers
     # Past one set, a plan is mostly zeros, which the workbook leaves out: about a row for each member of two.
     cells = sum(math.prod(sorted(field.shape)[-2:]) * (len(field.shape) + 2) for field in fields)
-    written = min(points * cells, max(MOST_FRONT_CELLS, 2 * cells))
+    # One plan's workbook has the report's tables too.
+    written = min(max(points, 2) * cells, max(MOST_FRONT_CELLS, 2 * cells))
     # The report's pictures and tables grow with the instance, up to the most that they show.
     drawing = min(1.0, sum(values.size for values in problem.instance.parameters.values()) / 50_000)
     return _FIXED_SECONDS + drawing + _SECONDS_A_NUMBER * points * numbers + _SECONDS_A_CELL * written

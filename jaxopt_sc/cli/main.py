@@ -197,9 +197,10 @@ def models(
     commands.models(model)
 
 
-for _command in (advice.explain, advice.compare, advice.sweep):
-    app.command()(_command)
-for _command in (instances.new, instances.generate, instances.convert, tune.tune, study.study):
+for _command in (
+    *(advice.explain, advice.compare, advice.sweep),
+    *(instances.new, instances.generate, instances.convert, tune.tune, study.study),
+):
     app.command()(_command)
 
 

@@ -48,7 +48,7 @@ def _record_cells(result: Result, schema: Schema, form: PlanFormat) -> Iterator[
     for record in form.records.to_records(result.plan):
         labels = [_label(result, name, int(record[name])) for name in schema.sets if name in record]
         labels += [f"{name} {record[name]:g}" for name in defaults if record[name] != defaults[name]]
-        for name in reversed(form.records.columns):
+        for name in reversed(list(form.records.columns)):
             if name not in schema.sets and name not in defaults:
                 yield name, tuple(labels), float(record[name])
 
