@@ -1,12 +1,13 @@
 """The data and the plan of the dual-channel network."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxopt_sc.core.instance import Instance
-from jaxopt_sc.core.schema import Option, Parameter, PlanField, Schema
+from jaxopt_sc.core.schema import NO_LANE, NO_LIMIT, Option, Parameter, PlanField, Schema
 
 
 class Lane(NamedTuple):
@@ -30,33 +31,47 @@ SITES = {"producer": "producer", "dc": "DC", "retailer": "retailer"}
 """The kinds of site, and the word for each."""
 IN_USE = 1e-6
 """A link is in use when it ships more than this."""
+TOKEN = 3 * IN_USE
+"""What a site ships if it must be open and is of no use."""
+
+
+def _site_parameters(site: str, word: str) -> Iterator[Parameter]:
+    limit = partial(Parameter, null=NO_LIMIT)
+    verb = "ship" if site == "producer" else "take delivery of"
+    yield Parameter(f"{site}_dwell", (site,), f"time that the product spends at the {word}", unit="time")
+    yield limit(f"{site}_capacity", (site,), f"most units that the {word} can {verb}", unit="units")
+    yield Parameter(f"{site}_fixed_cost", (site,), f"cost of opening the {word}", unit="money")
+    if site != "producer":
+        ideal = f"age on arrival up to which the {word} is fully satisfied"
+        yield limit(f"{site}_ideal_age", (site,), ideal, not_above=f"{site}_max_age", unit="time")
+        yield limit(f"{site}_max_age", (site,), f"age on arrival that gives the {word} nothing", unit="time")
+    yield limit(f"max_{site}s", (), f"most {word}s that may open", whole=True, unit=f"{word}s")
+
+
+def _lane_parameters(name: str, lane: Lane) -> Iterator[Parameter]:
+    ends = (lane.origin, lane.destination)
+    field = partial(Parameter, null=NO_LANE)
+    yield field(f"{name}_time", ends, f"travel time {lane.words}", unit="time", ends=ends)
+    yield field(f"{name}_cost", ends, f"cost of shipping a unit {lane.words}", unit="money a unit", ends=ends)
+    yield field(f"{name}_loss", ends, f"share spoiled {lane.words}", high=1, below=True, unit="share")
 
 
 def _parameters() -> Iterator[Parameter]:
-    yield Parameter("base_demand", ("customer",), "units wanted of a perfectly fresh product")
-    yield Parameter("shelf_life", ("customer",), "age at which the customer stops buying", above=True)
-    yield Parameter("base_price", (), "price of a perfectly fresh unit")
-    yield Parameter("price_elasticity", (), "how demand answers to price", low=1, above=True, default=1.5)
-    yield Parameter("age_exponent", (), "how late in its life the product fades", above=True, default=2.0)
-    yield Parameter("markdown_exponent", (), "how fast the price follows freshness down", default=0.4)
-    yield Parameter("waste_cost", (), "cost of a unit spoiled on the way")
-    yield Parameter("handling_cost", (), "cost of a unit delivered to a DC or a retailer")
-    yield Parameter("lost_sale_cost", (), "cost of a unit of base demand that is not delivered")
+    money, exponent = (partial(Parameter, unit=unit) for unit in ("money a unit", "exponent"))
+    yield Parameter("base_demand", ("customer",), "units wanted of a perfectly fresh product", unit="units")
+    life = "age at which the customer stops buying"
+    yield Parameter("shelf_life", ("customer",), life, above=True, null=NO_LIMIT, unit="time")
+    yield money("base_price", (), "price of a perfectly fresh unit")
+    yield exponent("price_elasticity", (), "how demand answers to price", low=1, above=True, default=1.5)
+    yield exponent("age_exponent", (), "how late in its life the product fades", above=True, default=2.0)
+    yield exponent("markdown_exponent", (), "how fast the price follows freshness down", default=0.4)
+    yield money("waste_cost", (), "cost of a unit spoiled on the way")
+    yield money("handling_cost", (), "cost of a unit delivered to a DC or a retailer")
+    yield money("lost_sale_cost", (), "cost of a unit of base demand that is not delivered")
     for site, word in SITES.items():
-        verb = "ship" if site == "producer" else "take delivery of"
-        yield Parameter(f"{site}_dwell", (site,), f"time that the product spends at the {word}")
-        yield Parameter(f"{site}_capacity", (site,), f"most units that the {word} can {verb}")
-        yield Parameter(f"{site}_fixed_cost", (site,), f"cost of opening the {word}")
-        if site != "producer":
-            ideal = f"age on arrival up to which the {word} is fully satisfied"
-            yield Parameter(f"{site}_ideal_age", (site,), ideal, not_above=f"{site}_max_age")
-            yield Parameter(f"{site}_max_age", (site,), f"age on arrival that gives the {word} nothing")
-        yield Parameter(f"max_{site}s", (), f"most {word}s that may open", whole=True)
+        yield from _site_parameters(site, word)
     for name, lane in LANES.items():
-        over = (lane.origin, lane.destination)
-        yield Parameter(f"{name}_time", over, f"travel time {lane.words}")
-        yield Parameter(f"{name}_cost", over, f"cost of shipping a unit {lane.words}")
-        yield Parameter(f"{name}_loss", over, f"share spoiled {lane.words}", high=1, below=True)
+        yield from _lane_parameters(name, lane)
 
 
 def _rules(instance: Instance) -> Iterator[tuple[str, str]]:
@@ -85,4 +100,8 @@ SCHEMA = Schema(
     ),
     options=(Option("online", True, "whether the three online lanes may be used"),),
     rules=_rules,
+    decisions=tuple(
+        PlanField(f"{site}_open", (site,), f"1 if the {word} is open, 0 if it is shut", whole=True, high=1)
+        for site, word in SITES.items()
+    ),
 )
