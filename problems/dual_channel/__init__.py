@@ -17,7 +17,7 @@ from pathlib import Path
 from jaxopt_sc.core.model import Model
 
 from . import generate, model, picture, schema, view
-from .exact import auto, bound, greedy, solve
+from .exact import auto, bound, easing, greedy, solve
 from .search import encoding
 
 __all__ = ["MODEL"]
@@ -39,4 +39,8 @@ MODEL = Model(
     bound=bound.bound,
     exact=solve.exact,
     auto=auto.auto,
+    decisions=model.decisions,
+    obeys=("fixed", "rows"),
+    duals=easing.duals,
+    repair=easing.repair,
 )

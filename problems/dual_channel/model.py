@@ -11,7 +11,7 @@ from jax import Array
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import Constraint, Plan, at_most, equal_to, maximize
 
-from .schema import CUSTOMER_LANES, IN_USE, LANES, SITES, SUPPLY_LANES
+from .schema import CUSTOMER_LANES, IN_USE, LANES, SITES, SUPPLY_LANES, is_missing
 
 
 class Market(NamedTuple):
@@ -35,7 +35,13 @@ def market(age: Array, data: Data) -> Market:
 def contentment(age: Array, ideal_age: Array, max_age: Array) -> Array:
     """A site's satisfaction with one unit: 1 up to the ideal age, falling to 0 at the maximum."""
     falling = (max_age - age) / jnp.where(max_age > ideal_age, max_age - ideal_age, 1)
-    return jnp.where(age <= ideal_age, 1, jnp.clip(falling, 0, 1))
+    return jnp.where((age <= ideal_age) | (max_age == jnp.inf), 1, jnp.clip(falling, 0, 1))
+
+
+def _of_lane(name: str, measure: str, data: Data) -> Array:
+    """A lane's time, cost or loss [from, to]. `no lane` counts as 0, so that any plan can be priced."""
+    values = data[f"{name}_{measure}"]
+    return jnp.where(values == jnp.inf, 0, values)
 
 
 def arrival_ages(plan: Plan, data: Data) -> dict[str, Array]:
@@ -45,7 +51,7 @@ def arrival_ages(plan: Plan, data: Data) -> dict[str, Array]:
     for site in ("dc", "retailer", "customer"):
         inbound = [name for name, lane in LANES.items() if lane.destination == site]
         for name in inbound:
-            ages[name] = leaving[LANES[name].origin][:, None] + data[f"{name}_time"]
+            ages[name] = leaving[LANES[name].origin][:, None] + _of_lane(name, "time", data)
         if site != "customer":
             source = jnp.argmax(jnp.concatenate([plan[name] for name in inbound]), axis=0)
             age = jnp.take_along_axis(jnp.concatenate([ages[name] for name in inbound]), source[None], 0)
@@ -55,7 +61,7 @@ def arrival_ages(plan: Plan, data: Data) -> dict[str, Array]:
 
 def delivered(name: str, plan: Plan, data: Data) -> Array:
     """The units [from, to] that survive a lane."""
-    return plan[name] * (1 - data[f"{name}_loss"])
+    return plan[name] * (1 - _of_lane(name, "loss", data))
 
 
 def received(kind: str, plan: Plan, data: Data) -> Array:
@@ -82,6 +88,10 @@ def is_open(site: str, plan: Plan) -> Array:
     return jnp.stack(largest).max(0) > IN_USE
 
 
+def decisions(plan: Plan, data: Data) -> dict[str, Array]:
+    return {f"{site}_open": is_open(site, plan).astype(int) for site in SITES}
+
+
 def _total(terms: Iterator[Array]) -> Array:
     return jnp.stack([term.sum() for term in terms]).sum()
 
@@ -92,9 +102,9 @@ def parts(plan: Plan, data: Data) -> OrderedDict[str, Array]:
     unserved = jnp.maximum(data.base_demand - received("customer", plan, data), 0)
     return OrderedDict(
         revenue=_total(market(ages[n], data).price * delivered(n, plan, data) for n in CUSTOMER_LANES),
-        transport=-_total(plan[name] * data[f"{name}_cost"] for name in LANES),
+        transport=-_total(plan[name] * _of_lane(name, "cost", data) for name in LANES),
         fixed=-_total(is_open(site, plan) * data[f"{site}_fixed_cost"] for site in SITES),
-        waste=-data.waste_cost * _total(plan[name] * data[f"{name}_loss"] for name in LANES),
+        waste=-data.waste_cost * _total(plan[name] * _of_lane(name, "loss", data) for name in LANES),
         handling=-data.handling_cost * _total(delivered(name, plan, data) for name in SUPPLY_LANES),
         lost_sales=-data.lost_sale_cost * unserved.sum(),
     )
@@ -137,6 +147,16 @@ def closed_lanes(plan: Plan, data: Data) -> Array:
     return jnp.where(data.online, 0, largest)
 
 
+def _on_missing_links(name: str, plan: Plan, data: Data) -> Array:
+    """The units [from, to] shipped where there is no lane."""
+    return jnp.where(is_missing(name, data), plan[name], 0)
+
+
+def _nothing(plan: Plan, data: Data) -> Array:
+    """A limit of 0. Given as a number, it would change the fingerprint that stored checkpoints have."""
+    return jnp.zeros(())
+
+
 def _open_count(site: str, plan: Plan, data: Data) -> Array:
     return is_open(site, plan).sum()
 
@@ -157,6 +177,9 @@ def _constraints() -> Iterator[tuple[str, Constraint]]:
     yield "served_share", at_most(served_share, 1, over=("customer",))
     yield "shelf_life", at_most(expired, 0, over=("customer",))
     yield "online_closed", at_most(closed_lanes, 0)
+    for name, lane in LANES.items():
+        ends = (lane.origin, lane.destination)
+        yield f"no_lane_{name}", at_most(partial(_on_missing_links, name), _nothing, over=ends)
 
 
 OBJECTIVES = {"profit": maximize(profit), "satisfaction": maximize(satisfaction)}

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.schema import NO_LANE, NO_LIMIT, Option, Parameter, PlanField, Schema
 
 
@@ -33,6 +33,11 @@ IN_USE = 1e-6
 """A link is in use when it ships more than this."""
 TOKEN = 3 * IN_USE
 """What a site ships if it must be open and is of no use."""
+
+
+def is_missing(lane: str, data: Data) -> Any:
+    """[from, to], in NumPy or JAX: whether a link's time, cost or loss is `no lane`."""
+    return data[f"{lane}_time"] + data[f"{lane}_cost"] + data[f"{lane}_loss"] == np.inf
 
 
 def _site_parameters(site: str, word: str) -> Iterator[Parameter]:

@@ -9,6 +9,7 @@ from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.interpreter import Interpreted
 from jaxopt_sc.core.model import Table
 from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.schema import NO_LIMIT
 
 from . import model
 from .schema import CUSTOMER_LANES, IN_USE, LANES, SITES
@@ -40,7 +41,8 @@ def _sites(figures: Data, instance: Instance) -> Iterator[Row]:
     for site, word in SITES.items():
         columns = (figures.shipped[site], data[f"{site}_capacity"], data[f"{site}_fixed_cost"])
         for i in np.flatnonzero(figures.is_open[site]).tolist():
-            yield instance.label(site, i), word, *(float(column[i]) for column in columns)
+            shipped, capacity, cost = (float(column[i]) for column in columns)
+            yield instance.label(site, i), word, shipped, NO_LIMIT if capacity == np.inf else capacity, cost
 
 
 def _shipments(plan: Plan, figures: Data, instance: Instance) -> Iterator[Row]:
@@ -61,7 +63,7 @@ def _customers(figures: Data, instance: Instance) -> Iterator[Row]:
 def routine(plan: Plan, instance: Instance) -> dict[str, bool]:
     """These say what a plan is, and no planner can ease them."""
     rules = ("dc_single_source", "retailer_single_source", "shelf_life", "online_closed")
-    return dict.fromkeys(rules, True)
+    return dict.fromkeys((*rules, *(f"no_lane_{name}" for name in LANES)), True)
 
 
 def tables(plan: Plan, instance: Instance) -> list[Table]:

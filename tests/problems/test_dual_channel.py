@@ -18,7 +18,7 @@ from jaxopt_sc.operators import rng
 from jaxopt_sc.problems.dual_channel import MODEL
 from jaxopt_sc.problems.dual_channel.exact.bound import relaxed
 from jaxopt_sc.problems.dual_channel.search import encoding, moves
-from jaxopt_sc.problems.dual_channel.search.network import sources_of
+from jaxopt_sc.problems.dual_channel.search.network import build_network, sources_of
 from tests.shared import shared_file
 
 TINY = "2x2x2x3"
@@ -195,7 +195,7 @@ def test_sets_of_one():
 @pytest.mark.parametrize("seconds", [None, 0])
 def test_no_route_is_ruled_out_wrongly(seconds):
     problem = made("3x3x3x6", producer_capacity=250)
-    relaxation = relaxed(encoding.build_network(problem.data), problem.data, PROFIT)
+    relaxation = relaxed(build_network(problem.data), problem.data, PROFIT)
     regret, _ = relaxation.solve(Deadline(), rounds=50, gap=1e-4).regrets(Deadline.after(seconds))
     outcome = MODEL.exact(problem.instance, PROFIT, Deadline(), None)
     taken = relaxation.routes.taken_by(sources_of(outcome.plans[0]))

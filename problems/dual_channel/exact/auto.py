@@ -12,7 +12,7 @@ from jaxopt_sc.exact.teamwork import work_together
 
 from .solve import FEW_PATHS, MOST_IDLE_PARTS, Solver
 
-_LEAST_SECONDS = 1.0
+_LEAST_SECONDS = 2.0
 
 
 class _InTeam:
@@ -33,7 +33,7 @@ class _InTeam:
     def construct(self) -> None:
         """Even with no time left, since the only other plan ships nothing."""
         if not self._is_tiny:
-            least = Deadline(interrupt=self._deadline.interrupt).within(_LEAST_SECONDS * slowness())
+            least = Deadline(interrupt=self._deadline.interrupt).within(_LEAST_SECONDS * max(slowness(), 1))
             self._solver.construct(max(self._deadline.share(0.2), least, key=lambda one: one.end))
 
     def improve(self, deadline: Deadline) -> None:

@@ -1,12 +1,11 @@
 """A bound at any size, by column generation.
 
-Customers, producers' and DCs' capacities and the limits are given dual values. Each site then acts alone:
-it picks one route and fills its capacity with its best customers, which is one column, a pattern.
+Customers, producers' and DCs' capacities, limits and restrictions are given dual values. Each site then acts
+alone: it picks one route and fills its capacity with its best customers, which is one column, a pattern.
 Any duals give a valid bound, and a linear program over the patterns so far proposes better ones.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +13,9 @@ from numpy.typing import NDArray
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data, Instance
-from jaxopt_sc.exact.messages import Basis
-from jaxopt_sc.exact.program import Program
-from jaxopt_sc.exact.scaling import unit_for
 
-from ..search.network import Network, build_network, tightened
+from ..search.network import Network, prepared
+from .master import Duals, Master, Patterns
 from .routes import Floats, Indices, Paths, Routes, all_routes, can_list_routes, idle_objectives, paths_from
 
 _CELLS_AT_ONCE = 200_000
@@ -28,25 +25,13 @@ _MEMORY = 0.7
 """How far each trial stays with the best duals so far; the program's own duals swing wildly."""
 
 
-class Duals(NamedTuple):
-    customer: Floats
-    producer: Floats
-    dc: Floats
-    limit: Floats  # [objective], above 0 on a lower limit and below 0 on an upper one
-
-
-class Patterns(NamedTuple):
-    """For each route, the best that its site can do at some duals."""
-
-    gain: Floats  # [route]
-    capacity_dual: Floats  # [route], the dual of the site's own capacity
-    share: Floats  # [route, customer]
-    load: Floats  # [route]
-    profit: Floats  # [route]
-
-
 def _best(gains: Floats, most: Floats) -> Floats:
     return np.sort(np.maximum(gains, 0))[::-1][: int(most)]
+
+
+def _binding(dual: Floats, low: Floats, high: Floats) -> Floats:
+    """The end of each row that its dual presses on."""
+    return np.where(dual > 0, low, np.where(dual < 0, high, 0))
 
 
 class Relaxation:
@@ -57,19 +42,30 @@ class Relaxation:
         self.goal = goal._replace(high=np.array([np.inf, goal.high[1]]))
         self.network, self.data, self.routes = network, data, all_routes(network, data)
         self.bound = -math.inf
-        sizes = (len(data.base_demand), *data.producer_dc_cost.shape, 2)
+        sizes = (len(data.base_demand), *data.producer_dc_cost.shape, 2, len(network.restrictions.low))
         self.duals = Duals(*(np.zeros(size) for size in sizes))
         self._by_age = np.lexsort((self.routes.age, self.routes.site))
+        self._places = network.restrictions.layout.places
+
+    def _bonus(self, duals: Duals, places: Indices) -> Floats:
+        """What the restrictions pay for a unit of the decisions in some places."""
+        return (duals.restriction @ self.network.restrictions.matrix)[places]
 
     def _unit_value(self, routes: Routes, duals: Duals, worth: Floats) -> Floats:
         """[route], apart from profit."""
         dc_dual = np.append(duals.dc, np.zeros(len(self.network.capacity) - len(duals.dc)))
         paid = duals.producer[routes.producer] * routes.producer_use + dc_dual[routes.site]
+        if duals.restriction.any():
+            bonus = self._bonus(duals, self._places.supply)
+            paid -= bonus[routes.site, routes.source] * routes.source_use
+            paid -= bonus[routes.via, routes.producer] * routes.producer_use * (routes.via >= 0)
         return worth[1] * routes.satisfaction - paid - dc_dual[routes.via] * routes.source_use
 
     def path_values(self, routes: Routes, duals: Duals, worth: Floats) -> tuple[Paths, Floats]:
         paths = paths_from(routes.site, routes.age, routes.cost, self.network, self.data)
         unit = self._unit_value(routes, duals, worth)[:, None, None]
+        if duals.restriction.any():
+            unit = unit + self._bonus(duals, self._places.outlets)[routes.site]
         return paths, worth[0] * paths.profit + unit * paths.load - duals.customer
 
     def _fill(self, routes: Routes, duals: Duals, worth: Floats) -> Patterns:
@@ -93,7 +89,7 @@ class Relaxation:
         mix = np.clip((capacity - least) / np.maximum(most - least, 1e-12), 0, 1)[:, None, None]
         share = mix * more + (1 - mix) * less
         gain = high * capacity + (less * net).sum((1, 2))
-        return Patterns(gain, high, share.sum(1), (share * load).sum((1, 2)), (share * profit).sum((1, 2)))
+        return Patterns(gain, high, share.sum(1), share * load, (share * profit).sum((1, 2)))
 
     def patterns(self, routes: Routes, duals: Duals, worth: Floats) -> Patterns:
         pieces = 1 + len(routes.site) * len(duals.customer) // _CELLS_AT_ONCE
@@ -114,7 +110,11 @@ class Relaxation:
         best = np.zeros(len(self.network.capacity))
         np.maximum.at(best, site, gain)
         best[: len(duals.dc)] += duals.dc * self.data.dc_capacity
-        return best - worth[0] * self.network.fixed_cost
+        bonus = self._bonus(duals, self._places.opened[len(duals.producer) :])
+        return best + bonus - worth[0] * self.network.fixed_cost
+
+    def _restricting(self, duals: Duals) -> Floats:
+        return _binding(duals.restriction, self.network.restrictions.low, self.network.restrictions.high)
 
     def _evaluate(self, duals: Duals, goal: Goal) -> tuple[float, Routes, Patterns]:
         data, dcs, worth = self.data, len(duals.dc), duals.limit - goal.weights
@@ -122,14 +122,15 @@ class Relaxation:
         patterns = self.patterns(routes, duals, worth)
         sites = self._site_gains(routes.site, patterns.gain, duals, worth)
         producers = duals.producer * data.producer_capacity - worth[0] * data.producer_fixed_cost
+        producers += self._bonus(duals, self._places.opened[: len(producers)])
         openings = (
             (sites[:dcs], data.max_dcs),
             (sites[dcs:], data.max_retailers),
             (producers, data.max_producers),
         )
         gain = duals.customer.sum() + sum(_best(*opening).sum() for opening in openings)
-        limit = np.where(duals.limit > 0, goal.low, np.where(duals.limit < 0, goal.high, 0))
-        idle = idle_objectives(data)
+        gain -= duals.restriction @ self._restricting(duals)
+        limit, idle = _binding(duals.limit, goal.low, goal.high), idle_objectives(data)
         return float(goal.score(idle) + duals.limit @ (limit - idle) - gain), routes, patterns
 
     def _gains(self, deadline: Deadline) -> tuple[Floats, Floats, Floats]:
@@ -202,7 +203,7 @@ class Relaxation:
 
         While the duals are too rough to guide anything, it goes on until `latest`.
         """
-        master = _Master(self.network, self.data, self.goal)
+        master = Master(self.network, self.data, self.goal)
         trial = self._first_duals()
         for _ in range(rounds):
             bound, routes, patterns = self._evaluate(trial, self.goal)
@@ -219,65 +220,11 @@ class Relaxation:
         if master.breached and not deadline.passed:
             # With nothing to score, a bound above 0 is a contradiction.
             aimless = self.goal._replace(weights=np.zeros(2), offset=np.asarray(0.0))
-            if self._evaluate(self.duals, aimless)[0] > 1e-5 * self.duals.customer.sum() + 1e-9:
+            duals = self.duals
+            size = duals.customer.sum() + np.abs(duals.restriction) @ np.abs(self._restricting(duals))
+            if self._evaluate(duals, aimless)[0] > 1e-5 * size + 1e-9:
                 self.bound = math.inf
         return self
-
-
-class _Master:
-    """The linear program that mixes the patterns found so far."""
-
-    def __init__(self, network: Network, data: Data, goal: Goal) -> None:
-        self.goal, self.dcs = goal, len(data.dc_capacity)
-        self.program = program = Program(scale_rows=True)
-        self.basis: Basis | None = None
-        self.score, self.breached = math.inf, False
-        idle = idle_objectives(data)
-        program.offset = goal.score(idle)
-        self.served = program.rows(data.base_demand.shape, high=1)
-        self.made = program.rows(data.producer_capacity.shape, high=0)
-        self.held = program.rows((self.dcs,), high=0)
-        self.limits = program.rows((2,), low=goal.low - idle, high=goal.high - idle)
-        self.chosen = program.rows(network.capacity.shape, high=0)
-        counts = program.rows((3,), high=[data.max_dcs, data.max_retailers, data.max_producers])
-        fixed = np.concatenate([network.fixed_cost, data.producer_fixed_cost])
-        opened = program.variables(fixed.shape, cost=-goal.weights[0] * fixed, high=1)
-        program.add(np.repeat(counts, [self.dcs, len(data.retailer_capacity), len(self.made)]), opened)
-        program.add(self.limits[0], opened, -fixed)
-        program.add(self.chosen, opened[: len(self.chosen)], -1)
-        program.add(self.held, opened[: self.dcs], -data.dc_capacity)
-        program.add(self.made, opened[len(self.chosen) :], -data.producer_capacity)
-        # The limits may break at a high cost, so that there are duals before they can be met.
-        unit = np.array([data.base_price + data.lost_sale_cost or 1, 1])
-        cost = 1e3 * (np.abs(goal.weights) @ unit or 1) / unit
-        self.breach = program.variables((2, 2), cost=cost, unit=unit_for(unit * data.base_demand.max()))
-        program.add(self.limits[None], self.breach, [[1], [-1]])
-
-    def add(self, routes: Routes, patterns: Patterns) -> None:
-        """Adds each site's two best patterns."""
-        order = np.lexsort((-patterns.gain, routes.site))
-        rank = np.arange(len(order)) - np.searchsorted(routes.site[order], routes.site[order])
-        kept = order[(rank < 2) & (patterns.load[order] > 0)]
-        program, routes, load = self.program, routes.only(kept), patterns.load[kept]
-        gains = np.stack([patterns.profit[kept], load * routes.satisfaction])
-        columns = program.variables(load.shape, cost=self.goal.weights @ gains)
-        program.add(self.served[None], columns[:, None], patterns.share[kept])
-        program.add(self.made[routes.producer], columns, load * routes.producer_use)
-        program.add(self.chosen[routes.site], columns)
-        program.add(self.limits[:, None], columns[None], gains * self.goal.limited)
-        dc = np.where(routes.site < self.dcs, routes.site, routes.via)
-        program.add(self.held[dc], columns, load * np.where(routes.via < 0, dc >= 0, routes.source_use))
-
-    def solve(self, deadline: Deadline) -> Duals | None:
-        solution = self.program.solve(deadline, basis=self.basis, options={"simplex_strategy": 4})
-        duals, values = solution.duals, solution.values
-        if duals is None or values is None or solution.bound is None:
-            return None
-        self.basis, self.score = solution.basis, solution.bound
-        self.breached = bool((values / self.program.unit)[self.breach].max() > 1e-6)
-        below, above = (np.where(np.isfinite(limit), np.inf, 0) for limit in (self.goal.high, self.goal.low))
-        bounded = (np.maximum(-duals[rows], 0) for rows in (self.served, self.made, self.held))
-        return Duals._make([*bounded, np.clip(duals[self.limits], -below, above)])
 
 
 def relaxed(network: Network, data: Data, goal: Goal) -> Relaxation | None:
@@ -288,6 +235,5 @@ def relaxed(network: Network, data: Data, goal: Goal) -> Relaxation | None:
 
 
 def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:
-    data = tightened(instance.data)
-    relaxation = relaxed(build_network(data), data, goal)
+    relaxation = relaxed(*prepared(instance), goal)
     return None if relaxation is None else relaxation.solve(deadline, rounds=60, gap=2e-3).bound

@@ -7,7 +7,9 @@ from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.problem import Plan
 
-from ..search.network import CLOSED, Network, build_network, idle_plan, tightened
+from ..restrictions import Mask
+from ..schema import TOKEN
+from ..search.network import CLOSED, Network, idle_plan, prepared
 from .program import Found, best_flows
 from .routes import Floats, Indices, Routes, all_routes, can_list_routes, idle_objectives, paths_from
 
@@ -23,15 +25,41 @@ class _Building:
         self._unserved = np.ones(len(data.base_demand))
         self._to_make, self._to_ship = data.producer_capacity.astype(float), network.capacity.astype(float)
         self._making = np.zeros(len(self._to_make), bool)
+        self._required = network.restrictions.required.opened
 
-    def allows(self, routes: Routes) -> np.ndarray:
+    def _is_open(self) -> Mask:
+        """[member]"""
+        return np.append(self._making, self.source != CLOSED)
+
+    def _fits(self, routes: Routes) -> Mask:
+        """[route]. Under each maximum, places are kept for the members that must open."""
+        data, (producers, dcs), is_open = self.data, self.data.producer_dc_cost.shape, self.source != CLOSED
+        kinds = np.split(self._is_open() | self._required, [producers, producers + dcs])
+        maxima = data.max_producers, data.max_dcs, data.max_retailers
+        making, *sites = (taken | (taken.sum() < most) for taken, most in zip(kinds, maxima, strict=True))
+        closed = np.concatenate(sites) & ~is_open
+        via = (routes.via < 0) | closed[routes.via] | (self.source[routes.via] == routes.producer)
+        return closed[routes.site] & via & making[routes.producer]
+
+    def allows(self, routes: Routes) -> Mask:
         """[route]"""
-        data, dcs, is_open = self.data, len(self.data.dc_capacity), self.source != CLOSED
-        new_dc, new_retailer = is_open[:dcs].sum() < data.max_dcs, is_open[dcs:].sum() < data.max_retailers
-        own = np.where(routes.site < dcs, new_dc, new_retailer) & ~is_open[routes.site]
-        via = np.where(is_open[routes.via], self.source[routes.via] == routes.producer, new_dc)
-        made = self._making[routes.producer] | (self._making.sum() < data.max_producers)
-        return own & (via | (routes.via < 0)) & made & (self._to_make[routes.producer] > 0)
+        return self._fits(routes) & (self._to_make[routes.producer] > 0)
+
+    def open_required(self, routes: Routes) -> None:
+        """Gives each member that must open the best route that can carry what its site must ship."""
+        restrictions = self.network.restrictions
+        least = restrictions.layout.split(restrictions.ranges[0]).outlets
+        for member in np.flatnonzero(self._required)[::-1]:
+            if self._is_open()[member]:
+                continue
+            members = routes.members(len(self._making))
+            fitting = (members == member).any(1) & self._fits(routes)
+            if fitting.any():
+                some, waiting = routes.only(fitting), np.append(self._required & ~self._is_open(), False)
+                load = paths_from(some.site, some.age, some.cost, self.network, self.data).load
+                carries = (load >= least[some.site]).all((1, 2)) & (load > TOKEN).any((1, 2))
+                order = np.lexsort((self.offers(some)[0], waiting[members[fitting]].sum(1), carries))
+                self.take(some.only(order[-1:]))
 
     def offers(self, routes: Routes) -> tuple[Floats, Floats, Floats]:
         """Gain and load [route] of filling each with its best customers; and shares [route, customer]."""
@@ -68,6 +96,7 @@ class _Building:
 def _sources(routes: Routes, network: Network, data: Data, power: float, deadline: Deadline) -> Indices:
     """[site]. A route's merit seldom rises as others are taken, so only the leaders are priced again."""
     building, merit = _Building(network, data), np.zeros(len(routes.site))
+    building.open_required(routes)
 
     def price(some: Indices) -> None:
         gain, load, _ = building.offers(routes.only(some))
@@ -108,10 +137,8 @@ def greedy(network: Network, data: Data, goal: Goal, deadline: Deadline) -> Foun
 
 
 def first_plan(instance: Instance, deadline: Deadline) -> Plan:
-    """Failing a greedy network it ships nothing, which is always feasible."""
-    data, goal = tightened(instance.data), Goal.weighted([-1.0, 0.0])
-    network = build_network(data)
-    found = None if deadline.passed else greedy(network, data, goal, deadline)
-    return (
-        found.plan if found and found.score < goal.score(idle_objectives(data)) else idle_plan(network, data)
-    )
+    """Failing a greedy network it ships nothing, which only a fixed decision or a rule can forbid."""
+    (network, data), goal = prepared(instance), Goal.weighted([-1.0, 0.0])
+    found, idle = None if deadline.passed else greedy(network, data, goal, deadline), idle_plan(network, data)
+    to_beat = goal.score(idle_objectives(data)) if network.restrictions.allow(idle) else np.inf
+    return found.plan if found and found.score < to_beat else idle

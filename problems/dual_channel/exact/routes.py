@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from jaxopt_sc.core.instance import Data
 
@@ -39,6 +40,11 @@ class Routes(NamedTuple):
     def taken_by(self, source: Indices) -> NDArray[np.bool_]:
         """Which routes a network uses, given its sources [site]."""
         return (source[self.site] == self.source) & ((self.via < 0) | (source[self.via] == self.producer))
+
+    def members(self, producers: int) -> Indices:
+        """[route, 3]: the producer, the site and the DC passed, or -1, among the producers and sites."""
+        via = np.where(self.via < 0, -1, producers + self.via)
+        return np.stack([self.producer, producers + self.site, via], axis=1)
 
 
 class Paths(NamedTuple):
@@ -96,15 +102,16 @@ def chosen_routes(source: Indices, network: Network, data: Data) -> Routes:
     site = np.flatnonzero(source != CLOSED)
     feeder = source[site]
     producer = np.where(feeder < producers, feeder, source[np.maximum(feeder - producers, 0)])
-    routes = _routes(site, feeder, producer, network, data)
-    return routes.only(network.supply.usable[site, feeder])
+    routes, usable = _routes(site, feeder, producer, network, data), network.supply.usable
+    return routes.only(usable[site, feeder] & ((routes.via < 0) | usable[routes.via, producer]))
 
 
 def most_paths(network: Network, data: Data) -> int:
     """The number of paths, counted without listing them."""
-    producers = len(data.producer_capacity)
+    producers, dcs = data.producer_dc_cost.shape
     usable = network.supply.usable
-    routes = usable[:, :producers].sum(1) + producers * usable[:, producers:].sum(1)
+    direct = usable[:, :producers].sum(1)
+    routes = direct + usable[:, producers:] @ direct[:dcs]
     return int(routes @ network.outlets.usable.sum((1, 2)))
 
 
@@ -119,6 +126,22 @@ def paths_from(site: Indices, age: Floats, cost: Floats, network: Network, data:
     demand = fresh * data.base_demand * np.exp((1 - data.price_elasticity * data.markdown_exponent) * decay)
     load = demand / links.survival
     return Paths(load, demand * (price + data.lost_sale_cost) - load * (links.cost + cost[:, None, None]))
+
+
+def shipments(
+    routes: Routes, outlet: Indices, customer: Indices, load: Floats, network: Network
+) -> sparse.csc_array:
+    """The units [decision, path] on each link of some paths. Each argument has an entry for each path."""
+    layout = network.restrictions.layout
+    supply, outlets, _ = layout.places
+    links = (
+        outlets[routes.site, outlet, customer],
+        supply[routes.site, routes.source],
+        supply[routes.via, routes.producer],
+    )
+    units = np.concatenate([load, load * routes.source_use, load * routes.producer_use * (routes.via >= 0)])
+    path = np.tile(np.arange(len(load)), 3)
+    return sparse.csc_array((units, (np.concatenate(links), path)), (layout.size, len(load)))
 
 
 def idle_objectives(data: Data) -> Floats:

@@ -15,7 +15,7 @@ from jaxopt_sc.core.model import Outcome
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.messages import Solution
 
-from ..search.network import build_network, idle_plan, sales_of, sources_of, tightened
+from ..search.network import idle_plan, prepared, sales_of, sources_of
 from .bound import Relaxation, relaxed
 from .greedy import greedy
 from .program import Found, PathProgram, best_flows
@@ -41,8 +41,7 @@ class Solver:
     """Holds the best plan and the best bound, which each method here can only improve."""
 
     def __init__(self, instance: Instance, goal: Goal) -> None:
-        self.data, self.goal = tightened(instance.data), goal
-        self.network = build_network(self.data)
+        (self.network, self.data), self.goal = prepared(instance), goal
         self.paths = most_paths(self.network, self.data)
         self.best: Found | None = None
         self.bound, self.proven, self._constructed = -math.inf, False, False
@@ -98,7 +97,10 @@ class Solver:
         if solution.values is not None:
             found = paths.found(solution.values)
             polished = best_flows(sources_of(found.plan), self.network, self.data, self.goal, deadline)
-            self._keep(polished or found)
+            if polished or self.network.restrictions.allow(found.plan):
+                self._keep(polished or found)
+            elif self.best is None:
+                self.others.append(found.plan)
         return solution
 
     def _with_best(self, routes: Routes, kept: Any) -> Any:
@@ -128,10 +130,10 @@ class Solver:
             routes = routes.only(self._with_best(routes, self._hopeful()))
         paths = PathProgram(routes, self.network, self.data, self.goal)
         solution = self._run(paths, deadline, _GAP)
-        self.proven = solution.status in ("optimal", "infeasible")
+        self.proven = solution.status == "infeasible" or (solution.status == "optimal" and bool(self.best))
         if solution.status == "infeasible" and self.best is None:
             self.bound = math.inf
-            nearest = paths.program.softened(["limits"]).solve(deadline, gap=1e-4).values
+            nearest = paths.program.softened(["limits", "restrictions"]).solve(deadline, gap=1e-4).values
             if nearest is not None:
                 self.others.append(paths.found(nearest).plan)
         elif solution.bound is not None:
@@ -151,7 +153,7 @@ class Solver:
         (load, _), value = relaxation.path_values(part, duals, duals.limit - self.goal.weights)
         value = np.where(load > 0, value - self.capacity_dual[kept, None, None] * load, -np.inf)
         place = np.argsort(np.argsort(-value.reshape(len(load), -1))).reshape(load.shape)
-        allowed = place < _PATHS_OF_A_ROUTE
+        allowed = (place < _PATHS_OF_A_ROUTE) | self.network.restrictions.required.outlets[part.site]
         if self.best is not None:
             allowed |= sales_of(self.best.plan)[part.site] > 0
         return PathProgram(part, self.network, self.data, self.goal, allowed)
@@ -199,6 +201,9 @@ def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
         )
     solver.adopt([] if start is None else [start], deadline)
     if solver.paths > FEW_PATHS / 10:
+        if solver.network.restrictions.wanted.any():
+            # The routes that the duals favour may not meet the restrictions.
+            solver.construct(deadline.share(0.1))
         solver.relax(deadline.share(0.2), deadline.share(0.6))
         solver.improve(deadline.share(0.6), stall=6)
     solver.prove(deadline)

@@ -13,7 +13,7 @@ from ..model import contentment, market
 from .interior import FlowProgram, best_shares
 from .network import CLOSED, Links, Network
 
-_LIMIT_MARGIN = 1e-4
+LIMIT_MARGIN = 1e-4
 """Limits on the objectives are aimed at from this far inside, since the flows are not exact."""
 
 
@@ -27,6 +27,11 @@ class Tables(NamedTuple):
     margin: Any  # [site, power], what a unit earns at the site's best customers: a quadratic in age / oldest
     appetite: Any  # [site, power], likewise the share of their base demand that is left
     usual_load: Any  # [site]
+    nearest: Any  # [site], a producer
+    standing: Any  # [producer + site]: 1 if it must open, -1 if it cannot, and otherwise 0
+    needs_client: Any  # [source], whether it must open and cannot without supplying a site
+    bounds: Any
+    """What `restricted.py` needs, or None if the restrictions only take links away."""
 
 
 class Supply(NamedTuple):
@@ -51,6 +56,7 @@ class Outlets(NamedTuple):
     satisfaction: Array
     use: Array  # [capacity, outlet], the share of it that one unit takes
     idle_profit: Array  # [], with these sites open and nothing shipped
+    supply: Supply  # [site]
 
 
 def offers(source: Array, context: Context) -> Supply:
@@ -101,7 +107,7 @@ def outlets_of(source: Array, context: Context) -> Outlets:
     lane = np.concatenate([np.full(len(sites), lane, np.int32) for sites, _, lane in groups])
     links = Links(*(field[site, lane] for field in network.outlets))
     _, price, demand = market(supply.age[site, None] + links.time, data)
-    load = jnp.where(filled[:, None], demand / links.survival, 0)
+    load = jnp.where(filled[:, None] & links.usable, demand / links.survival, 0)
     margin = (price + data.lost_sale_cost) * links.survival - links.cost - supply.cost[site, None]
 
     made_by = (supply.producer[site][None] == jnp.arange(producers)[:, None]) & filled[None]
@@ -118,6 +124,7 @@ def outlets_of(source: Array, context: Context) -> Outlets:
         satisfaction=load * supply.satisfaction[site, None],
         use=use / jnp.where(capacity > 0, capacity, 1)[:, None],
         idle_profit=-fixed - data.lost_sale_cost * data.base_demand.sum(),
+        supply=supply,
     )
 
 
@@ -125,7 +132,7 @@ def _with_limits(program: FlowProgram, outlets: Outlets, context: Context) -> Fl
     """Adds four soft rows, for each objective's lower and upper limit."""
     goal, span = context.goal, context.tables.span
     idle = jnp.array([1.0, 0.0]) * outlets.idle_profit
-    room = jnp.concatenate([(idle - goal.low) / span, (goal.high - idle) / span]) - _LIMIT_MARGIN
+    room = jnp.concatenate([(idle - goal.low) / span, (goal.high - idle) / span]) - LIMIT_MARGIN
     given = jnp.isfinite(room)
     signs = jnp.concatenate([-jnp.eye(2), jnp.eye(2)]) * given[:, None]
     return program._replace(

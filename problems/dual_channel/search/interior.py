@@ -4,7 +4,7 @@ Each customer divides a share of 1 among the outlets. A customer's row touches o
 so it is eliminated by hand, and a Newton step needs one small system, with a row for each capacity.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,9 +32,10 @@ class FlowProgram(NamedTuple):
 
     value: Array  # [outlet, customer], of a whole share
     load: Array  # [outlet, customer]
-    measures: tuple[Array, ...]  # [outlet, customer] each
+    measures: tuple[Array, ...] | Array  # [outlet, customer] each; stacked, if there may be many
     use: Array  # [row, outlet + measure], scaled so that a full row is about 1
     room: Array  # [row]
+    ceiling: Array | None = None  # [outlet, customer], finite and above 0
 
 
 class _Point(NamedTuple):
@@ -42,6 +43,7 @@ class _Point(NamedTuple):
 
     share: Array  # [outlet, customer]
     slack: Array  # [row + soft row]: what is left of each row, then by how much the soft rows break
+    headroom: Any = None  # [outlet, customer], under the ceiling if there is one
 
 
 def _matmul(left: Array, right: Array) -> Array:
@@ -59,20 +61,31 @@ def _sum(matrix: Array) -> Array:
 
 
 def _gap(primal: _Point, dual: _Point) -> Array:
-    return _sum(primal.share * dual.share) + (primal.slack * dual.slack).sum()
+    products = primal.share * dual.share
+    if primal.headroom is not None:
+        products += primal.headroom * dual.headroom
+    return _sum(products) + (primal.slack * dual.slack).sum()
 
 
 def _advanced(point: _Point, change: _Point) -> _Point:
     """As far along the change as keeps everything positive."""
-    shrinkage = jnp.maximum(
-        barrier((-change.share / point.share).max(0)).max(), (-change.slack / point.slack).max()
-    )
+    falls = -change.share / point.share
+    if point.headroom is not None:
+        falls = jnp.maximum(falls, -change.headroom / point.headroom)
+    shrinkage = jnp.maximum(barrier(falls.max(0)).max(), (-change.slack / point.slack).max())
     step = _TO_BOUNDARY / jnp.maximum(shrinkage, _TO_BOUNDARY)
-    return _Point(point.share + step * change.share, point.slack + step * change.slack)
+    return jax.tree.map(lambda x, d: x + step * d, point, change)
+
+
+def _flat(measures: Array) -> Array:
+    return measures.reshape(len(measures), -1)
 
 
 def _totals(share: Array, program: FlowProgram) -> Array:
-    measured = [_sum(measure * share)[None] for measure in program.measures]
+    if isinstance(program.measures, tuple):
+        measured = [_sum(measure * share)[None] for measure in program.measures]
+    else:
+        measured = [_matmul(_flat(program.measures), share.ravel())]
     return jnp.concatenate([_row_sums(program.load * share), *measured])
 
 
@@ -80,6 +93,8 @@ def _charge(price: Array, program: FlowProgram) -> Array:
     """What each whole share [outlet, customer] pays, at a price for each total."""
     outlets = len(program.load)
     charge = program.load * price[:outlets, None]
+    if not isinstance(program.measures, tuple):
+        return charge + _matmul(price[outlets:], _flat(program.measures)).reshape(charge.shape)
     for i, measure in enumerate(program.measures):
         charge += measure * price[outlets + i]
     return charge
@@ -88,17 +103,30 @@ def _charge(price: Array, program: FlowProgram) -> Array:
 def _curvature(ease: Array, program: FlowProgram) -> Array:
     """How the totals answer to their prices [total, total], before the customers' rows are eliminated."""
     own = jnp.diag(jnp.pad(_row_sums(ease * program.load**2), (0, len(program.measures))))
-    for i, measure in enumerate(program.measures, len(program.load)):
-        mixed = _totals(ease * measure, program)
-        own = own.at[i].set(mixed).at[:, i].set(mixed)
+    if isinstance(program.measures, tuple):
+        for i, measure in enumerate(program.measures, len(program.load)):
+            mixed = _totals(ease * measure, program)
+            own = own.at[i].set(mixed).at[:, i].set(mixed)
+    else:
+        eased, first = ease[None] * program.measures, len(program.load)
+        among = _matmul(_flat(eased), _flat(program.measures).T)
+        mixed = jnp.concatenate([(eased * program.load[None]).sum(2), among], axis=1)
+        own = own.at[first:].set(mixed).at[:, first:].set(mixed.T)
     # Elimination cancels most of this in float32; a slightly heavier diagonal keeps the rest positive.
     return own * (1 + 1e-6 * jnp.eye(len(own)))
 
 
 def _newton_step(primal: _Point, dual: _Point, program: FlowProgram, slacks: Array) -> tuple[_Point, _Point]:
     ease = _Point(primal.share / dual.share, primal.slack / dual.slack)
+    if program.ceiling is not None:
+        # A share is held between two ends, and its headroom is eliminated by hand as well.
+        under, over = ease.share, primal.headroom / dual.headroom
+        ease = ease._replace(share=1 / (1 / under + 1 / over))
     customer_ease = ease.share.sum(0)
-    measured = [(ease.share * measure).sum(0)[None] for measure in program.measures]
+    if isinstance(program.measures, tuple):
+        measured = [(ease.share * measure).sum(0)[None] for measure in program.measures]
+    else:
+        measured = [(ease.share[None] * program.measures).sum(1)]
     coupling = jnp.concatenate([ease.share * program.load, *measured])  # [total, customer]
     spread = coupling / customer_ease[None]
     system = _curvature(ease.share, program) - jnp.inner(spread, coupling, precision=lax.Precision.HIGHEST)
@@ -107,10 +135,14 @@ def _newton_step(primal: _Point, dual: _Point, program: FlowProgram, slacks: Arr
         1 + 1e-6 * jnp.eye(len(system))
     )
     factor = lax.linalg.cholesky(system, symmetrize_input=False)
-    gap, count = _gap(primal, dual), primal.share.size + primal.slack.size
+    gap, count = _gap(primal, dual), sum(part.size for part in jax.tree.leaves(primal))
 
     def towards(_: int, state: tuple[_Point, _Point, _Point]) -> tuple[_Point, _Point, _Point]:
         aim = state[0]
+        if program.ceiling is not None:
+            rise, fall = aim.share - primal.share, aim.headroom - primal.headroom
+            drift = (over * rise - under * fall) / (under + over)
+            aim = _Point(primal.share + drift, aim.slack)
         customer_excess = (aim.share.sum(0) - 1) / customer_ease
         used = _totals(aim.share - ease.share * customer_excess[None], program)
         excess = _matmul(program.use, used) + _matmul(slacks, aim.slack) - program.room
@@ -118,7 +150,12 @@ def _newton_step(primal: _Point, dual: _Point, program: FlowProgram, slacks: Arr
         price_change = _matmul(row_change, program.use)
         customer_change = customer_excess - _matmul(price_change, spread)
         down = _Point(customer_change[None] + _charge(price_change, program), _matmul(row_change, slacks))
-        up = jax.tree.map(lambda a, x, e, d: a - x - e * d, aim, primal, ease, down)
+        up = jax.tree.map(lambda a, x, e, d: a - x - e * d, aim, primal._replace(headroom=None), ease, down)
+        if program.ceiling is not None:
+            # These forms have no difference of large numbers, at either end.
+            gain = drift - ease.share * down.share
+            low, high = ((rise + fall + side * down.share) / (under + over) for side in (over, -under))
+            up, down = _Point(gain, up.slack, -gain), _Point(low, down.slack, high)
         reached = _advanced(primal, up), _advanced(dual, down)
         centre = (_gap(*reached) / gap) ** 3 * gap / count
         return jax.tree.map(lambda u, d, z: (centre - u * d) / z, up, down, dual), *reached
@@ -137,6 +174,12 @@ def best_shares(program: FlowProgram, soft_rows: int) -> Array:
     net = value - _charge(_matmul(row_price[:rows], program.use), program)
     dual = _Point(net.max(0)[None] + _FIRST_MARGIN - net, row_price)
     primal = _Point(1 / dual.share / (1 / dual.share).sum(0)[None], 0.5 * row_price[0] / row_price)
+    if program.ceiling is not None:
+        share = jnp.minimum(primal.share, program.ceiling / 2)
+        primal = _Point(share, primal.slack, program.ceiling - share)
+        # Both reduced costs rise alike, until the products at the ceiling match the others.
+        pressure = 1 / (1 / dual.share).sum(0)[None] / primal.headroom
+        dual = _Point(dual.share + pressure, dual.slack, pressure)
 
     State = tuple[_Point, _Point, Array, Array]
 

@@ -17,6 +17,8 @@ UNDECIDED = -2
 """The source of a site that is to open, with a source that `settle` has yet to choose."""
 _MOST_PLACED_TOGETHER = 128
 """A round's work grows with the cube of the number of sites."""
+_DECISIVE = 1e4
+"""Outweighs any appeal, and any count of clients."""
 
 Choice = Callable[[Array, Array], Array]
 """A site's source, given the sources [site] of the others."""
@@ -41,9 +43,10 @@ def _supplied(source: Array, count: int) -> Array:
 def within_maxima(source: Array, luck: Array, lost: int, context: Context) -> Array:
     """Closes surplus sites; a site whose source has gone, or cannot be used, gets `lost`.
 
-    `luck` [producer + site], from 0 to 1, decides who stays.
+    `luck` [producer + site], from 0 to 1, decides who stays, after those that must.
     """
     data, (producers, dcs) = context.data, context.data.producer_dc_cost.shape
+    luck = luck + _DECISIVE * context.tables.standing
     wanted = source != CLOSED
     kept_dcs = _first(wanted[:dcs], luck[producers : producers + dcs], data.max_dcs)
     kept = jnp.concatenate([kept_dcs, _first(wanted[dcs:], luck[producers + dcs :], data.max_retailers)])
@@ -84,7 +87,7 @@ def _room(site: Array, source: Array, context: Context) -> Array:
     is_producer, busy = jnp.arange(len(capacity)) < len(data.producer_capacity), supplied.any(0)
     surplus = is_producer & ~busy & ((is_producer & busy).sum() >= data.max_producers)
     empty = jnp.pad(source[: len(data.dc_capacity)] < 0, (len(data.producer_capacity), 0))
-    return jnp.where(surplus | empty, -jnp.inf, room)
+    return jnp.where(surplus | empty, -jnp.inf, room + _DECISIVE * (context.tables.needs_client & ~busy))
 
 
 def _crowding(chance: Array) -> Array:
@@ -129,10 +132,11 @@ def settle(key: Array, source: Array, weights: Array, context: Context) -> Array
     producers, dcs = context.data.producer_dc_cost.shape
     keys = rng.split(key, 3)
     luck = rng.uniform(keys[0], (producers + len(source) + 1,))
+    source = jnp.where((source == CLOSED) & (context.tables.standing[producers:] > 0), UNDECIDED, source)
     source = within_maxima(source, luck[:-1], UNDECIDED, context)
     order = luck[producers:-1] + (jnp.arange(len(source)) < dcs)
     # Until a DC has a source, retailers judge it by its nearest producer.
-    nearest = jnp.argmin(context.tables.network.supply.time[:, :producers], 1).astype(source.dtype)
+    nearest = context.tables.nearest.astype(source.dtype)
     appeal = _appeal(keys[2], jnp.where(source == UNDECIDED, nearest, source), weights, context)
     appeal += _noise(keys[1], appeal.shape)
 
@@ -155,6 +159,7 @@ def neighbour(key: Array, source: Array, weights: Array, context: Context) -> Ar
     appeal = _appeal(keys[2], source, weights, context)
     noisy = appeal + _noise(keys[3], appeal.shape)
     is_open, feeder = source >= 0, jnp.maximum(source, 0)
+    spare = ~is_open & (context.tables.standing[producers:] >= 0)
 
     site = jnp.argmax(is_open + luck[0])
     this, own, alike = sites == site, feeder[site], (sites < dcs) == (site < dcs)
@@ -173,12 +178,12 @@ def neighbour(key: Array, source: Array, weights: Array, context: Context) -> Ar
 
     # A closed site of the same kind takes over its source or finds another, and inherits its clients.
     promise = jnp.where(coin < 0.5, noisy[:, own], noisy.max(1)) - 2 * jnp.log(-jnp.log(luck[1]))
-    heir = jnp.argmax(jnp.where(alike & ~is_open, promise, -jnp.inf))
+    heir = jnp.argmax(jnp.where(alike & spare, promise, -jnp.inf))
     replaced = jnp.where(source == producers + site, producers + heir, jnp.where(this, CLOSED, source))
     replaced = jnp.where(sites == heir, jnp.where(coin < 0.5, own, UNDECIDED), replaced)
 
     # A DC may be of no use without a retailer, so one can open or move along with it.
-    newcomer = jnp.argmax(~is_open + luck[1])
+    newcomer = jnp.argmax(spare + luck[1])
     client = jnp.argmax((sites >= dcs) * (2 + is_open * crowding) + luck[0])
     follows = (sites == client) & (newcomer < dcs) & ((coin < 0.5) | (not data.online))
     opened = jnp.where(sites == newcomer, UNDECIDED, jnp.where(follows, producers + newcomer, source))
@@ -192,7 +197,7 @@ def neighbour(key: Array, source: Array, weights: Array, context: Context) -> Ar
         (rerouted, 4.0),
         (ejected, 3.0),
         (swapped, 4.0),
-        (replaced, 4.0 * (alike & ~is_open).any()),
+        (replaced, 4.0 * (alike & spare).any()),
         (opened, 1.5),
         (jnp.where(this, CLOSED, source), 0.7),
         (exchanged, 1.0),

@@ -4,19 +4,23 @@ Sites are the DCs, then the retailers. Sources are the producers, then the DCs. 
 outlets to each customer: a retailer's store and web shop, or a DC's direct lane and a closed one.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxopt_sc.core.instance import Data
+from jaxopt_sc.core.instance import Data, Instance, Rule
 from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.variables import Floats
 
-from ..schema import CUSTOMER_LANES, IN_USE, SITES
+from ..restrictions import Restrictions, restrictions_of
+from ..schema import CUSTOMER_LANES, IN_USE, LANES, SITES, is_missing
 
 CLOSED = -1
 """The source of a site that is not open."""
 _AMPLE = 10
 """A capacity of this many times all that could be shipped is as good as any larger one."""
+_FOREVER = 1e30
 
 
 class Links(NamedTuple):
@@ -37,13 +41,15 @@ class Network(NamedTuple):
     fixed_cost: Any
     ideal_age: Any
     max_age: Any
+    restrictions: Restrictions
+    """Only on the host."""
 
 
 def tightened(data: Data) -> Data:
     """The data with limits far above any use cut down, since capacities also set the solvers' scales."""
-    to_sites = (1 - data.producer_dc_loss.max()) * (1 - data.dc_retailer_loss.max())
-    to_customers = 1 - max(data[f"{lane}_loss"].max() for lane in CUSTOMER_LANES)
-    most = data.base_demand.sum() / (min(to_sites, 1 - data.producer_retailer_loss.max()) * to_customers)
+    survival = {lane: 1 - data[f"{lane}_loss"][~is_missing(lane, data)].max(initial=0) for lane in LANES}
+    to_sites = min(survival["producer_dc"] * survival["dc_retailer"], survival["producer_retailer"])
+    most = data.base_demand.sum() / (to_sites * min(survival[lane] for lane in CUSTOMER_LANES))
     limits = {}
     for site in SITES:
         capacity = data[f"{site}_capacity"]
@@ -53,16 +59,19 @@ def tightened(data: Data) -> Data:
 
 
 def _links(data: Data, lane: str, origin: str, usable: bool, handling_cost: Any = 0.0) -> Links:
-    loss = data[f"{lane}_loss"]
+    exists = ~is_missing(lane, data)
+    time, cost, loss = (np.where(exists, data[f"{lane}_{name}"], 0) for name in ("time", "cost", "loss"))
     return Links(
-        usable=np.broadcast_to(usable & (data[f"{origin}_capacity"] > 0)[:, None], loss.shape),
-        time=data[f"{origin}_dwell"][:, None] + data[f"{lane}_time"],
-        cost=data[f"{lane}_cost"] + data.waste_cost * loss + handling_cost * (1 - loss),
+        usable=exists & usable & (data[f"{origin}_capacity"] > 0)[:, None],
+        time=data[f"{origin}_dwell"][:, None] + time,
+        cost=cost + data.waste_cost * loss + handling_cost * (1 - loss),
         survival=1 - loss,
     )
 
 
-def build_network(data: Data) -> Network:
+def build_network(
+    data: Data, fixed: Mapping[str, Floats] | None = None, rules: Sequence[Rule] = ()
+) -> Network:
     dcs = len(data.dc_capacity)
     inbound = zip(
         _links(data, "producer_dc", "producer", True, data.handling_cost),
@@ -84,8 +93,18 @@ def build_network(data: Data) -> Network:
         np.concatenate([data[f"dc_{name}"], data[f"retailer_{name}"]])
         for name in ("capacity", "fixed_cost", "ideal_age", "max_age")
     )
-    supply = supply._replace(usable=supply.usable & (capacity > 0)[:, None])
-    return Network(supply, outlets, capacity, fixed_cost, ideal_age, max_age)
+    ideal_age, max_age = (np.where(np.isinf(max_age), _FOREVER, age) for age in (ideal_age, max_age))
+    restrictions = restrictions_of(data, fixed or {}, rules)
+    barred = restrictions.layout.split(restrictions.barred)
+    supply = supply._replace(usable=supply.usable & (capacity > 0)[:, None] & ~barred.supply)
+    outlets = outlets._replace(usable=outlets.usable & ~barred.outlets)
+    return Network(supply, outlets, capacity, fixed_cost, ideal_age, max_age, restrictions)
+
+
+def prepared(instance: Instance) -> tuple[Network, Data]:
+    """What every method works on."""
+    data = tightened(instance.data)
+    return build_network(data, instance.fixed, instance.rules), data
 
 
 def plan_of(source: Any, sales: Any, network: Network, data: Data) -> Plan:
