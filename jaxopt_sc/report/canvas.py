@@ -13,17 +13,14 @@ from matplotlib.text import Text
 
 from .rendering import png, svg
 from .style import COLOURS, FONT, GREY, INK, PALE, SMALL
-from .text import printable
+from .text import abbreviated, printable
 
 
 class _PlainNumbers(ticker.Formatter):
-    """12,500 and 1.25M, where matplotlib would print an offset or a power of ten in a corner."""
+    """12,500, 1.25M, 3B and 10T, where matplotlib would print an offset or a power of ten in a corner."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        if abs(x) >= 1e15:
-            return f"{x:.6g}"
-        unit, letter = (1e6, "M") if x and abs(x) >= 1e6 and x % 1000 == 0 else (1, "")
-        return f"{x / unit + 0.0:,.12g}{letter}".replace("-", "\N{MINUS SIGN}")
+        return abbreviated(x).replace("-", "\N{MINUS SIGN}")
 
 
 class _FittingTicks(ticker.MaxNLocator):

@@ -32,7 +32,9 @@ def _allowed(parameter: Parameter) -> str:
 def show_fields(model: Model) -> None:
     _show_model(model)
     schema = model.schema
-    rows = [(p.name, ", ".join(p.over), p.meaning, _allowed(p)) for p in schema.parameters]
-    show_table(Table("Data", ("field", "for each", "meaning", "values"), rows), None)
+    rows = [(p.name, ", ".join(p.over), p.meaning, p.unit, _allowed(p)) for p in schema.parameters]
+    show_table(Table("Data", ("field", "for each", "meaning", "unit", "values"), rows), None)
     options = [(o.name, str(o.default).lower(), ", ".join(o.choices), o.meaning) for o in schema.options]
     show_table(Table("Options", ("option", "default", "choices", "meaning"), options), None)
+    decisions = [(one.name, ", ".join(one.over), one.meaning) for one in schema.fixable.values()]
+    show_table(Table("Decisions that can be fixed", ("decision", "for each", "meaning"), decisions), None)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from rich.cells import cell_len
 
+from ..core.schema import NO_LIMIT
+
 # Plots, a plug-in's too, take all that they need from this module.
 from .rendering import png as png, save_figure as save_figure, svg as svg
 from .style import (
@@ -22,7 +24,7 @@ from .style import (
     RED as RED,
     SMALL as SMALL,
 )
-from .text import printable, shortened
+from .text import abbreviated, brief, printable, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -253,14 +255,39 @@ def bars(axes: "Axes", rows: Any, low: Any, high: Any, size: float = 0.65, **sty
     return _boxes(axes, rows, low, high, size, False, style)
 
 
+def mark_cut(axes: "Axes", rows: Any, high: Any, edge: float, named: bool = True) -> list[Any]:
+    """Ends the panel at `edge`. A bar that goes further gets an arrow, and its end or a legend's entry."""
+    rows, high = np.broadcast_arrays(rows, high)
+    rows, high = rows[high > edge], high[high > edge]
+    if not len(rows):
+        return []
+    axes.set_xlim(min(0, axes.dataLim.x0), edge)
+    place: dict[str, Any] = {"textcoords": "offset points", "annotation_clip": False, "in_layout": False}
+    for row, end in zip(rows, high, strict=True) if named else ():
+        text = (
+            NO_LIMIT
+            if np.isinf(end)
+            else f"to {brief(end) if end < 1e6 else abbreviated(float(f'{end:.3g}'))}"
+        )
+        axes.annotate(text, (edge, row), (-6, 0), ha="right", va="center", size=7, color=INK, **place)
+    style: dict[str, Any] = {"color": GREY, "markersize": 5 if named else 2.5, "clip_on": False}
+    arrows = axes.plot(np.full(len(rows), edge), rows, ">", scalex=False, **style)
+    if not named:
+        arrows[0].set_label("goes on further")
+    return [] if named else arrows
+
+
 def ranges(
     axes: "Axes", rows: Any, low: Any, high: Any, reach: float, size: float = 0.65, **style: Any
-) -> Any:
-    """Pale bars for what is allowed, to be drawn last. One that passes `reach` runs off the edge there."""
-    drawn = bars(axes, rows, low, np.minimum(high, 2 * reach), size, color=PALE, zorder=0.8, **style)
-    if np.max(high) > reach > 0:
-        axes.set_xlim(min(0, axes.dataLim.x0), reach)
-    return drawn
+) -> list[Any]:
+    """Pale bars for what is allowed, to be drawn last. They are whole, or else cut at `reach` and marked.
+
+    It gives the legend's entries.
+    """
+    reach = reach if 0 < reach < np.inf else 1.0
+    edge = max(reach, 1.05 * np.max(high, where=np.less_equal(high, 2 * reach), initial=0))
+    drawn = bars(axes, rows, low, np.minimum(high, edge), size, color=PALE, zorder=0.8, **style)
+    return [drawn, *mark_cut(axes, rows, high, edge, len(rows) <= MOST_ROWS)]
 
 
 def columns(axes: "Axes", places: Any, low: Any, high: Any, size: float = 0.65, **style: Any) -> Any:

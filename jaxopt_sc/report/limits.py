@@ -9,7 +9,7 @@ from ..core.assessment import Comparison, Origin
 from ..core.model import ModelProblem, Table
 from ..core.problem import TOLERANCE, Problem
 from ..core.variables import Binary, Choice, Permutation
-from .text import Numeral, cell, precise
+from .text import Numeral, numerals, precise
 
 # A search stops a little short of a limit that holds it back.
 NEAR = 1e-4
@@ -27,11 +27,19 @@ def _limits(problem: Problem, comparisons: list[Comparison]) -> Iterator[Compari
     }
     for place, comparison in enumerate(comparisons):
         if place < len(problem.constraints):
-            if comparison.sense != "==":
+            # Every plan keeps off the lanes that do not exist.
+            if comparison.sense != "==" and comparison.name != "no_lane":
                 yield comparison
         elif comparison.name in ranged:
             end = "upper" if comparison.sense == "<=" else "lower"
             yield comparison._replace(name=f"{ranged[comparison.name]}, {end} end of its range")
+
+
+def _share_used(one: Comparison, index: tuple[int, ...]) -> Numeral | None:
+    """Only a ceiling above 0 can be used up. One with room is never shown as full."""
+    if one.sense != "<=" or one.limit[index] <= 0:
+        return None
+    return Numeral(f"{np.clip(one.value[index] / one.limit[index], 0, 0.999) + 0.0:.1%}")
 
 
 def limit_tables(origin: Origin) -> tuple[Table, Table]:
@@ -41,12 +49,18 @@ def limit_tables(origin: Origin) -> tuple[Table, Table]:
     routine: Mapping[str, Any] = {}
     if isinstance(problem, ModelProblem) and problem.model.routine is not None:
         routine = problem.model.routine(plan, problem.instance)
-    number = cell if isinstance(problem, ModelProblem) else precise
     binding: list[Row] = []
     roomy: list[tuple[float, Row]] = []
 
+    def numbers(one: Comparison, index: tuple[int, ...]) -> list[Numeral]:
+        """The value, the limit and the room."""
+        sides = one.value[index], one.limit[index], -one.excess[index]
+        if isinstance(problem, ModelProblem):
+            return [numerals([side], beside=abs(sides[1]) or 100)[0] for side in sides]
+        return [precise(side) for side in sides]
+
     def described(one: Comparison, index: tuple[int, ...]) -> Row:
-        value, limit = (Numeral(number(side[index])) for side in (one.value, one.limit))
+        value, limit, _ = numbers(one, index)
         return assessor.where(one.over, index), value, "at most" if one.sense == "<=" else "at least", limit
 
     for one in _limits(problem, assessor.comparisons(plan)):
@@ -66,16 +80,14 @@ def limit_tables(origin: Origin) -> tuple[Table, Table]:
             binding += [("", "", *place) for place in places[1:]]
         elif counts.any() and holds.all() and name in problem.constraints:
             index = tuple(map(int, np.unravel_index(np.where(counts, room, np.inf).argmin(), room.shape)))
-            share = Numeral(f"{room[index]:,.1%}") if limit[index] else None
-            roomy.append(
-                (room[index], (name, *described(one, index), Numeral(number(-excess[index])), share))
-            )
+            row = (name, *described(one, index), _share_used(one, index), numbers(one, index)[2])
+            roomy.append((room[index], row))
     sides_named = ("value", "must be", "limit")
     return (
         Table("Limits that bind", ("constraint", "binds in", "where", *sides_named), binding),
         Table(
             "Limits with room",
-            ("constraint", "tightest at", *sides_named, "room", "of limit"),
+            ("constraint", "tightest at", *sides_named, "of limit used", "room"),
             [row for _, row in sorted(roomy, key=lambda entry: entry[0])],
         ),
     )

@@ -11,7 +11,7 @@ from .. import __version__
 from ..core.files import FilePath, write_bytes
 from ..core.model import Table
 from .figures import svg
-from .text import cell, is_wordy, printable
+from .text import cell, formatted, is_wordy, printable
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -72,7 +72,7 @@ def _templates() -> "Environment":
         lstrip_blocks=True,
     )
     filters: dict[str, Any] = {"cell": cell, "printable": printable, "inline": _inline}
-    templates.filters.update(filters, column_styles=_column_styles, phrases=_phrases)
+    templates.filters.update(filters, column_styles=_column_styles, formatted=formatted, phrases=_phrases)
     templates.tests["table"] = lambda block: isinstance(block, Table)
     return templates
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import figures
 from .figures import BLUE, GREEN, GREY, ORANGE
-from .text import cell, in_words, shortened
+from .text import in_words, shortened
 from .wording import amount, parts_table
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def parts_figure(result: Result) -> Figure:
     axes.axvline(0, color=GREY, linewidth=0.8)
     figures.label_rows(axes, [name.replace("_", " ") for name in result.parts])
     if len(amounts) <= figures.MOST_ROWS:
-        figures.row_values(axes, [cell(value) for value in amounts])
+        figures.row_values(axes, [str(text) for _, text in parts_table(result).rows])
     axes.spines["left"].set_visible(False)
     figures.title(axes, shortened(parts_table(result).title, 60))
     return figure

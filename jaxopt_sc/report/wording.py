@@ -10,12 +10,14 @@ import numpy as np
 
 from ..core.model import Table
 from ..core.problem import TOLERANCE
-from .text import Numeral, cell, counted, in_words, precise, printable
+from .rounding import within_rounding
+from .text import cell, counted, in_words, numerals, precise, printable, told_apart
 
 if TYPE_CHECKING:
     from ..core.result import Result
     from ..pareto.result import Front
 
+_MONEY_DIGITS = 5
 _STOPS = {
     "generations": "ran its generations",
     "evaluations": "spent its evaluations",
@@ -40,14 +42,26 @@ _METHODS = {
 
 def amount(result: Result, value: float) -> str:
     """A model's figures are money and goods. Those of a user's own problem may be of any scale."""
-    return precise(value) if result.model is None else Numeral(cell(value))
+    return precise(value) if result.model is None else numerals([value], _MONEY_DIGITS, beside=1e-4)[0]
+
+
+def _rounding_in_words(result: Result) -> str:
+    slight = within_rounding(result)
+    if not slight:
+        return ""
+    if slight != result.violations.keys():
+        return " Those marked as rounding are no larger than the plan's last digits can cause; others are."
+    return (
+        " Every breach is small enough to be rounding: a plan that sits on a limit passes it when its "
+        "numbers are rounded. Use them with all their digits."
+    )
 
 
 def verdict(result: Result) -> str:
     if result.feasible:
         return "Feasible: every constraint holds."
     if result.algorithm is None:
-        return "INFEASIBLE: the plan breaks the constraints below."
+        return f"INFEASIBLE: the plan breaks the constraints below.{_rounding_in_words(result)}"
     if result.proven_infeasible:
         return (
             "INFEASIBLE: no plan can meet every constraint. The least violating one found breaks those below."
@@ -66,7 +80,7 @@ def is_optimal(result: Result) -> bool:
 
 def gap_in_words(result: Result) -> str:
     """How far from the best a feasible plan may be."""
-    if result.algorithm is None:
+    if result.algorithm is None and (result.bound is None or result.objective is None):
         return "This plan was only checked, so it is not known how far from the best it is."
     if result.compromise is not None:
         return _compromise_in_words(result.compromise)
@@ -118,24 +132,21 @@ def how_it_ran(result: Result) -> str:
 
 def parts_table(result: Result) -> Table:
     title = f"{in_words(next(iter(result.objectives), 'objective'))} by part"
-    return Table(title, ("part", "amount"), list(result.parts.items()))
+    amounts = numerals(result.parts.values(), _MONEY_DIGITS)
+    return Table(title, ("part", "amount"), list(zip(result.parts, amounts, strict=True)))
 
 
 def broken_table(result: Result) -> Table:
-    rows: list[tuple[str | float | None, ...]] = [
-        (
-            breach.constraint,
-            breach.where,
-            amount(result, breach.value),
-            breach.sense,
-            amount(result, breach.limit),
-            Numeral(f"{abs(breach.value - breach.limit):.6g}"),
-        )
-        for breach in result.breaches
-    ]
+    slight = within_rounding(result)
+    rows: list[tuple[str | float | None, ...]] = []
+    for name, where, value, sense, limit in result.breaches:
+        sides = told_apart(value, limit, (amount(result, value), amount(result, limit)))
+        remark = "rounding" if name in slight else ""
+        rows.append((name, where, sides[0], sense, sides[1], precise(abs(value - limit)), remark))
     named = {breach.constraint for breach in result.breaches}
-    rows += [(name, "", math.nan, "", math.nan, None) for name in result.violations if name not in named]
-    return Table("Broken constraints", ("constraint", "where", "value", "must be", "limit", "off by"), rows)
+    rows += [(name, "", math.nan, "", math.nan, None, "") for name in result.violations if name not in named]
+    columns = ("constraint", "where", "value", "must be", "limit", "off by", *(["may be"] if slight else []))
+    return Table("Broken constraints", columns, [row[: len(columns)] for row in rows])
 
 
 def front_in_words(front: Front) -> str:

@@ -1,13 +1,13 @@
 """A plan as a picture: the open network, and the age and price at which each customer is served."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Floats
-from jaxopt_sc.report import figures
+from jaxopt_sc.report import figures, maps
 from jaxopt_sc.report.figures import GREY, INK
 
 from .schema import CUSTOMER_LANES, IN_USE, LANES, SITES
@@ -22,6 +22,7 @@ _AGE_COLOURS = np.array(["#2a9d78", "#1f6fb2", "#e08a1e", "#c8452f"])
 _SITE_INCHES, _NAME_INCHES = 0.36, 1.15
 _CLEAR_INCHES, _FRAME_INCHES = 0.13, 1.5
 _MOST_SITES_NAMED = 24
+_DASHED = (0, (3, 1.2))
 
 
 def _heights(plan: Plan, shown: Data, instance: Instance) -> dict[str, Floats]:
@@ -43,7 +44,9 @@ def _heights(plan: Plan, shown: Data, instance: Instance) -> dict[str, Floats]:
 
 def _age_steps(plan: Plan, shown: Data) -> Floats:
     """The ages at which the colour changes."""
-    oldest = max(shown.ages[name][plan[name] > IN_USE].max(initial=0) for name in LANES)
+    # On a lane that does not exist, goods may have no age.
+    ages = np.concatenate([shown.ages[name][plan[name] > IN_USE] for name in LANES])
+    oldest = ages[np.isfinite(ages)].max(initial=0)
     return np.array([float(f"{oldest * share:.2g}") for share in (0.25, 0.5, 0.75)])
 
 
@@ -71,7 +74,7 @@ def _links(axes: "Axes", plan: Plan, shown: Data, heights: dict[str, Floats], st
             list(curves),
             colors=_AGE_COLOURS[np.searchsorted(steps, shown.ages[name][i, j])].tolist(),
             linewidths=0.5 + 3.5 * plan[name][i, j] / largest,
-            linestyles=(0, (3, 1.2)) if lane.online and len(i) else "solid",
+            linestyles=_DASHED if lane.online and len(i) else "solid",
             alpha=0.8,
         )
         axes.add_collection(links, autolim=False)
@@ -94,29 +97,57 @@ def _nodes(axes: "Axes", heights: dict[str, Floats], instance: Instance) -> None
     axes.spines[:].set_visible(False)
 
 
+def _map(
+    axes: "Axes", chart: maps.Map, plan: Plan, shown: Data, steps: Floats, instance: Instance
+) -> list[Any]:
+    largest = max(plan[name].max() for name in LANES)
+    for name, lane in LANES.items():
+        i, j = np.nonzero(plan[name] > IN_USE)
+        maps.lanes(
+            axes,
+            chart.places[lane.origin][i],
+            chart.places[lane.destination][j],
+            plan[name][i, j] / largest,
+            bow=0.2 * lane.online,
+            colors=_AGE_COLOURS[np.searchsorted(steps, shown.ages[name][i, j])].tolist(),
+            linestyles=_DASHED if lane.online else "solid",
+        )
+    used = {**shown.is_open, "customer": shown.received > IN_USE}
+    return maps.sites(axes, chart, instance, {**SITES, "customer": "customer"}, used)
+
+
 def draw(figure: "Figure", plan: Plan, instance: Instance) -> None:
     shown, data, customers = outcome(plan, instance), instance.data, instance.size("customer")
-    heights, steps = _heights(plan, shown, instance), _age_steps(plan, shown)
-    most_open = min(max(shown.is_open[site].sum() for site in SITES), _MOST_SITES_NAMED)
-    figure.set_figheight(_FRAME_INCHES + max(figures.rows_height(customers), _SITE_INCHES * most_open, 1.6))
-    network, ages, prices = figure.subplots(1, 3, width_ratios=(4.6, 1.2, 1.2))
-    _links(network, plan, shown, heights, steps)
-    _nodes(network, heights, instance)
+    chart, steps, places = maps.laid_out(instance, _KINDS), _age_steps(plan, shown), []
+    if chart is None:
+        heights = _heights(plan, shown, instance)
+        most_open = min(max(shown.is_open[site].sum() for site in SITES), _MOST_SITES_NAMED)
+        inches = max(figures.rows_height(customers), _SITE_INCHES * most_open, 1.6)
+        figure.set_figheight(_FRAME_INCHES + inches)
+        network, ages, prices = figure.subplots(1, 3, width_ratios=(4.6, 1.2, 1.2))
+        _links(network, plan, shown, heights, steps)
+        _nodes(network, heights, instance)
+        rows = heights["customer"]
+    else:
+        network, (ages, prices) = maps.above(figure, chart, 0.8 + figures.rows_height(customers, 0.2), (1, 2))
+        places, rows = _map(network, chart, plan, shown, steps, instance), np.arange(float(customers))
     figures.title(network, "The network")
 
-    rows, size = heights["customer"], 5 if customers <= figures.MOST_ROWS else 2.5
+    size = 5 if customers <= figures.MOST_ROWS else 2.5
     for name in CUSTOMER_LANES:
         used = plan[name] > IN_USE
         colours = _AGE_COLOURS[np.searchsorted(steps, shown.ages[name][used])].tolist()
         for axes, values in ((ages, shown.ages[name]), (prices, shown.prices[name])):
             axes.scatter(values[used], rows[np.nonzero(used)[1]], size**2, colours, linewidths=0, zorder=3)
-    reach = max(steps[-1] * 4, data.shelf_life.min())
+    # The last step is three quarters of the oldest age, so this is four times that age.
+    reach = steps[-1] * 16 / 3 or data.shelf_life.min()
     lives = figures.ranges(ages, rows, 0, data.shelf_life, reach, label="shelf life")
     full_price = prices.axvline(data.base_price, color=GREY, linestyle=":", label="price when fresh")
     prices.margins(x=0.12)
     names = [instance.label("customer", i) for i in np.argsort(rows).tolist()]
-    figures.label_rows([ages, prices], names, widest=16)
-    network.set_ylim(ages.get_ylim())
+    figures.label_rows([ages, prices], names, widest=16 if chart is None else 28)
+    if chart is None:
+        network.set_ylim(ages.get_ylim())
     figures.title(ages, "Age on sale")
     figures.title(prices, "Price")
 
@@ -126,5 +157,5 @@ def draw(figure: "Figure", plan: Plan, instance: Instance) -> None:
     ]
     keys = keys if steps.any() else []
     keys += network.plot([], color=GREY, linewidth=2, label="shipment: wider is more")
-    keys += network.plot([], color=GREY, linewidth=2, linestyle=(0, (3, 1.2)), label="online lane")
-    figures.legend(network, [*keys, lives, full_price])
+    keys += network.plot([], color=GREY, linewidth=2, linestyle=_DASHED, label="online lane")
+    figures.legend(network, [*places, *keys, *lives, full_price])

@@ -22,7 +22,7 @@ def draw(figure: "Figure", plan: Plan, instance: Instance) -> None:
     sales, stock = buyers["sales"], buyers["peak stock"]
 
     figures.bars(selling, rows, 0, sales, 0.45, color=figures.BLUE, label="sales")
-    reach = 2 * max(sales.max(), data.min_sales.max(), 1)
+    reach = 2 * max(sales.max(), data.min_sales.max())
     figures.ranges(selling, rows, data.min_sales, data.max_sales, reach, 0.85, label="allowed sales")
     figures.title(selling, "Sales")
     figures.bars(pricing, rows, 0, buyers["price"], color=figures.GREY)

@@ -1,4 +1,4 @@
-"""A plan as a picture: the sites that run in each period, and the goods and stock over time."""
+"""A plan as a picture: its lanes on a map, the sites that run in each period, and goods and stock."""
 
 from typing import TYPE_CHECKING
 
@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.problem import Plan
-from jaxopt_sc.report import figures
+from jaxopt_sc.report import figures, maps
 from jaxopt_sc.report.figures import BLUE, GREEN, INK, ORANGE, RED
+from jaxopt_sc.report.text import brief
 
 from .view import stocks
 
@@ -17,6 +18,22 @@ if TYPE_CHECKING:
 
 _PANEL_INCHES = 6.3
 _MOST_NUMBERS = 120
+_PLACES = {"plant": "plant", "dc": "DC", "retailer": "retailer"}
+_LEAST_SHARE = 1e-8
+
+
+def _map(axes: "Axes", chart: maps.Map, plan: Plan, instance: Instance) -> None:
+    inbound, outbound = (np.asarray(plan[name], float).sum((2, 3, 4)) for name in ("inbound", "outbound"))
+    largest = max(inbound.max(), outbound.max(), 0)
+    stages = (("plant", "dc", inbound, BLUE), ("dc", "retailer", outbound, GREEN))
+    for origin, destination, units, colour in stages:
+        i, j = np.nonzero(units > _LEAST_SHARE * largest)
+        starts, ends = chart.places[origin][i], chart.places[destination][j]
+        maps.lanes(axes, starts, ends, units[i, j] / largest, colors=colour)
+        axes.plot([], color=colour, linewidth=2, label=f"{_PLACES[origin]} to {_PLACES[destination]}")
+    used = {site: (np.asarray(plan[f"{site}_open"]) > 0.5).any(1) for site in ("plant", "dc")}
+    maps.sites(axes, chart, instance, _PLACES, used | {"retailer": np.ones(instance.size("retailer"), bool)})
+    figures.title(axes, "The lanes in use, over all periods: wider is more")
 
 
 def _sites(axes: "Axes", plan: Plan, instance: Instance) -> None:
@@ -32,7 +49,7 @@ def _sites(axes: "Axes", plan: Plan, instance: Instance) -> None:
     for cells, colour, label in kinds:
         site, period = np.nonzero(cells)
         figures.bars(axes, site, period - 0.47, period + 0.47, 0.86, color=colour, label=label)
-    numbers = [f"{amount:,.0f}" for amount in units[running] + 0.0]
+    numbers = [brief(amount) for amount in units[running].round(6)]
     widest = figures.text_inches(max(numbers, key=len, default=""), 8)
     fit = widest < 0.9 * _PANEL_INCHES / running.shape[1] and len(running) <= figures.MOST_ROWS
     numbered = fit and 0 < len(numbers) <= _MOST_NUMBERS
@@ -46,8 +63,14 @@ def _sites(axes: "Axes", plan: Plan, instance: Instance) -> None:
 def draw(figure: "Figure", plan: Plan, instance: Instance) -> None:
     periods = np.arange(instance.size("period"))
     heights = (figures.rows_height(instance.size("plant") + instance.size("dc"), 0.24), 1.4, 1.4)
-    figure.set_figheight(2.4 + sum(heights))
-    sites, moving, holding = panels = figure.subplots(3, height_ratios=heights)
+    chart = maps.laid_out(instance, list(_PLACES))
+    if chart is None:
+        figure.set_figheight(2.4 + sum(heights))
+        panels = figure.subplots(3, height_ratios=heights)
+    else:
+        above, panels = maps.above(figure, chart, 1.9 + sum(heights), (3, 1), height_ratios=heights)
+        _map(above, chart, plan, instance)
+    sites, moving, holding = panels
     _sites(sites, plan, instance)
 
     def total(units: np.ndarray) -> np.ndarray:
@@ -64,13 +87,16 @@ def draw(figure: "Figure", plan: Plan, instance: Instance) -> None:
 
     stock, early, late = (total(units).round(6) for units in stocks(plan, instance))
     figures.columns(holding, periods, 0, stock, color=GREEN, label="stock at DCs")
-    figures.columns(holding, periods, stock, stock + early, color=ORANGE, label="early, at retailers")
+    figures.columns(holding, periods, stock, stock + early, color=ORANGE, label="stock at retailers")
     figures.columns(holding, periods, 0, -late, color=RED, label="late, owed to retailers")
     holding.axhline(0, color=figures.GREY, linewidth=0.8)
     holding.use_sticky_edges = False
     if not (stock.any() or early.any() or late.any()):
         holding.set_ylim(0, 1)
-    figures.title(holding, "Stock at the end of each period")
+    opening = sum(np.sum(instance.data.get(f"initial_{place}_stock", 0)) for place in ("dc", "retailer"))
+    figures.title(
+        holding, "Stock at the end of each period" + f", from {brief(opening)} units" * bool(opening)
+    )
     for axes in panels:
         figures.label_columns(axes, figures.members(instance, "period"), _PANEL_INCHES)
-    figures.legend(sites, columns=3)
+    figures.legend(sites, columns=3 if chart is None else 4)

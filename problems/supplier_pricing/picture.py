@@ -22,7 +22,7 @@ _LEAST_PANEL_INCHES = 4.0
 
 
 def _tiers(axes: "Axes", shown: Sequence[Order], instance: Instance) -> None:
-    data = instance.data
+    data, incremental = instance.data, instance.data.get("discount") == "incremental"
     starts = [data.tier_start[order.product, order.supplier] for order in shown]
     # Far beyond the last tier and the largest order there is nothing to see.
     reach = 1.3 * max(
@@ -37,7 +37,7 @@ def _tiers(axes: "Axes", shown: Sequence[Order], instance: Instance) -> None:
             bands.append((row, start[tier], stop, _SHADES[min(rank, len(_SHADES) - 1)], cell(price)))
     if bands:
         rows, lows, highs, shades, prices = zip(*bands, strict=True)
-        label = "price tiers, with the price of a unit"
+        label = f"price tiers, with the price of {'each unit in them' if incremental else 'a unit'}"
         figures.bars(axes, rows, lows, highs, 0.86, facecolor=shades, edgecolor="white", label=label)
         span = max(*highs, *(order.units for order in shown))
         for row, low, high, price in zip(rows, lows, highs, prices, strict=True):
@@ -45,13 +45,16 @@ def _tiers(axes: "Axes", shown: Sequence[Order], instance: Instance) -> None:
                 figures.note(axes, ((low + high) / 2, row - 0.16), price, size=7.5)
     units = [order.units for order in shown]
     figures.bars(axes, np.arange(len(shown)) + 0.24, 0, units, 0.24, color=figures.INK, label="units ordered")
+    capacities = [data.supplier_capacity[order.product, order.supplier] for order in shown]
+    figures.mark_cut(axes, np.arange(len(shown)) + 0.24, capacities, reach)
     figures.label_rows(axes, [""] * len(shown))
     # A line each, so that a name in one script cannot reorder the other.
     pairs = ((instance.label("product", o.product), instance.label("supplier", o.supplier)) for o in shown)
     axes.set_yticklabels(
         ["\n".join(figures.fitted(name, 2.0) for name in pair) for pair in pairs], linespacing=1.25
     )
-    figures.row_values(axes, [f"{cell(order.units)} at {cell(order.price)}" for order in shown])
+    at = "at a mean of" if incremental else "at"
+    figures.row_values(axes, [f"{cell(order.units)} {at} {cell(order.price)}" for order in shown])
     axes.margins(x=0)
     axes.grid(False)
     axes.set_xlabel("units")

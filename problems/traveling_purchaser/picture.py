@@ -11,7 +11,7 @@ import numpy as np
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Floats
-from jaxopt_sc.report import figures
+from jaxopt_sc.report import figures, maps
 from jaxopt_sc.report.figures import BLUE, COLOURS, GREY, INK, ORANGE, PALE
 from jaxopt_sc.report.text import counted
 
@@ -23,16 +23,25 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The maps share one set of axes, which is quick to draw, and whose unit is about an inch.
-_WIDTH, _CAPTION, _MARGIN = 8.2, 0.24, 0.24
+_CAPTION, _MARGIN = 0.24, 0.24
 _MOST_PERIODS, _MOST_NAMES = 16, 120
-_NAME_SIZE, _NAME_HEIGHT = 7.5, 0.13
-_SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
-def _positions(data: Data) -> Floats:
-    """[supplier and lastly the depot, 2] in the unit square, about as far apart as the travel costs say."""
+def _distances(data: Data) -> Floats:
+    """The costs [place, place] there and back, with the depot last. A missing leg counts as its detour."""
     cost = np.block([[data.travel_cost, data.depot_cost[:, None]], [data.depot_cost[None], np.zeros((1, 1))]])
-    cost = (cost + cost.T) * (1 - np.eye(len(cost)))
+    np.fill_diagonal(cost, 0)
+    if np.isinf(cost).any():
+        from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
+
+        detour = shortest_path(csgraph_from_dense(cost, null_value=np.inf), directed=False)
+        cost = np.where(np.isinf(cost), np.minimum(detour, detour[np.isfinite(detour)].max()), cost)
+    return cost + cost.T
+
+
+def _sketched(data: Data) -> Floats:
+    """[supplier and lastly the depot, 2] in the unit square, about as far apart as the travel costs say."""
+    cost = _distances(data)
     # A prohibitive cost stands for a closed road, not for a distance.
     cost = np.minimum(cost, 4 * np.median(cost[cost > 0])) if cost.any() else cost
     squares = (cost / max(cost.max(), 1e-300)) ** 2
@@ -47,22 +56,6 @@ def _positions(data: Data) -> Floats:
         distance = np.linalg.norm(apart, axis=-1, keepdims=True) + 1e-9
         points = points + (0.4 * apart / distance * np.maximum(least - distance, 0)).sum(1)
     return (points - points.min(0)) / np.ptp(points, axis=0)
-
-
-def _free_spots(
-    places: Floats, names: dict[int, str], low: Floats, high: Floats
-) -> Iterator[tuple[Floats, str]]:
-    """A spot beside each place where its name stays on the map and covers no other; some may find none."""
-    centres, halves = places[[*names, -1]], np.full((len(names) + 1, 2), 0.035)
-    for place, name in names.items():
-        half = np.array([figures.text_inches(name, _NAME_SIZE) + 0.04, _NAME_HEIGHT + 0.02]) / 2
-        # The side away from the depot has the fewest lines.
-        for side in _SIDES[np.argsort(_SIDES @ (places[-1] - places[place]))]:
-            spot = np.clip(places[place] + side * (half + 0.04), low + half, high - half)
-            if (np.abs(centres - spot) >= halves + half).any(axis=1).all():
-                centres, halves = np.vstack([centres, spot]), np.vstack([halves, half])
-                yield spot, name
-                break
 
 
 def _routes(places: Floats, trips: Sequence[Trip]) -> Iterator[Floats]:
@@ -83,11 +76,22 @@ def _routes(places: Floats, trips: Sequence[Trip]) -> Iterator[Floats]:
         yield np.concatenate(legs)
 
 
-def _maps(axes: "Axes", trips: Sequence[Trip], instance: Instance, periods: int, across: int) -> None:
+def _layout(instance: Instance, across: int) -> tuple[Floats, Floats, maps.Map | None]:
+    """One period's map: its places [supplier and lastly the depot, 2], its size, and its chart if true."""
+    width = maps.WIDTH / across
+    chart = maps.laid_out(instance, ("supplier", "depot"), (width, min(0.9 * width, 5.0)), _MARGIN + 0.06)
+    if chart is not None:
+        return np.concatenate(list(chart.places.values())), chart.size + np.array([0, _CAPTION]), chart
+    size = np.array([width, min(0.9 * width, 3.2)])
+    return _MARGIN + _sketched(instance.data) * (size - 2 * _MARGIN - (0, _CAPTION)), size, None
+
+
+def _maps(
+    axes: "Axes", trips: Sequence[Trip], instance: Instance, periods: int, layout: Floats, size: Floats
+) -> None:
     from matplotlib.collections import LineCollection
 
-    size = np.array([_WIDTH / across, _map_height(across)])
-    layout = _MARGIN + _positions(instance.data) * (size - 2 * _MARGIN - (0, _CAPTION))
+    across = round(maps.WIDTH / size[0])
     corners = np.array([(period % across, -(period // across) - 1) for period in range(periods)]) * size
     places = corners[:, None] + layout  # [period, place, 2]
     called = np.zeros(places.shape[:2], bool)
@@ -103,12 +107,14 @@ def _maps(axes: "Axes", trips: Sequence[Trip], instance: Instance, periods: int,
         names = {
             i: str(i + 1)
             if numbered
-            else figures.fitted(instance.label("supplier", i), 0.4 * size[0], _NAME_SIZE)
+            else figures.fitted(instance.label("supplier", i), 0.4 * size[0], maps.NAME_SIZE)
             for i in np.flatnonzero(called[period]).tolist()
         }
         if called.sum() <= _MOST_NAMES:
-            for spot, name in _free_spots(places[period], names, corner + 0.06, corner + size - (0.06, 0.3)):
-                figures.note(axes, spot, name, size=_NAME_SIZE, backed=True)
+            # The first map has the scale along its foot.
+            low, high = corner + np.array([0.06, 0.06 if period else 0.2]), corner + size - (0.06, 0.3)
+            for spot, name in maps.free_spots(places[period], names, places[period, -1], low, high):
+                figures.note(axes, spot, name, size=maps.NAME_SIZE, backed=True)
     x, y = corners.T
     frame = {"facecolor": "none", "edgecolor": PALE, "linewidth": 0.8}
     figures.bars(axes, y + size[1] / 2, x + 0.04, x + size[0] - 0.04, size[1] - 0.08, **frame)
@@ -124,24 +130,26 @@ def _maps(axes: "Axes", trips: Sequence[Trip], instance: Instance, periods: int,
     axes.plot(*places[called].T, "o", color=INK, markersize=dot, label="supplier called at")
     axes.plot(*idle.T, "o", color="#c3cbd3", markersize=dot * 0.8, zorder=0.9, label="other supplier")
     axes.plot([], color=BLUE, label="trip, coloured by vehicle")
-    axes.set(xlim=(0, _WIDTH), ylim=(y.min(), 0))
+    axes.set(xlim=(0, maps.WIDTH), ylim=(y.min(), 0))
     axes.set_axis_off()
-
-
-def _map_height(across: int) -> float:
-    return min(_WIDTH / across * 0.9, 3.2)
 
 
 def draw(figure: "Figure", plan: Plan, instance: Instance) -> None:
     data, periods = instance.data, np.arange(instance.size("period"))
     mapped = min(len(periods), _MOST_PERIODS)
     across = mapped if mapped <= 3 else 2 if mapped == 4 else 3 if mapped <= 9 else 4
-    heights = (0.3 + _map_height(across) * math.ceil(mapped / across), 2.3)
+    layout, size, chart = _layout(instance, across)
+    heights = (0.3 + size[1] * math.ceil(mapped / across), 2.3)
     figure.set_figheight(sum(heights) + 1.0)
-    maps, stocking = figure.subplots(2, height_ratios=heights)
-    _maps(maps, [trip for trip in trips_of(plan) if trip.period < mapped], instance, mapped, across)
+    routes, stocking = figure.subplots(2, height_ratios=heights)
+    _maps(routes, [trip for trip in trips_of(plan) if trip.period < mapped], instance, mapped, layout, size)
     some = f"the first {mapped} periods" if mapped < len(periods) else "each period"
-    figures.title(maps, f"Routes in {some}, on a map sketched from the travel costs")
+    figures.title(
+        routes, f"Routes in {some}" + ("" if chart else ", on a map sketched from the travel costs")
+    )
+    if chart is not None:
+        routes.set_aspect("equal")
+        maps.scale_bar(routes, chart, (0.14, 0.13 - size[1]), 0.3 * size[0])
 
     loaded, _, stock, _ = outcome(plan, instance)
     good = (loaded * (1 - data.defect_rate)).sum(0)

@@ -32,7 +32,7 @@ def test_limits_that_bind_have_room_or_are_broken(tmp_path):
         ["each", "2 of 3", "[0]", "1", "at least", "1"],
         ["", "", "[2]", "1", "at least", "1"],
         ["x, upper end of its range", "1 of 3", "[1]", "4", "at most", "4"],
-        ["total", "6", "at most", "8", "2", "25.0%"],
+        ["total", "6", "at most", "8", "75.0%", "2"],
     ]
     broken = report_of(sc.check(OWN, {"x": [3, 3, 3.5], "$n_1$": 5}), tmp_path)
     assert ["total", "9.5", "<=", "8", "1.5"] in broken.rows
