@@ -1,12 +1,14 @@
 """The commands that write instances."""
 
+import csv
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..core.errors import InputError
 from .options import Instance
 
 if TYPE_CHECKING:
@@ -17,21 +19,54 @@ Model = Annotated[str, typer.Argument(metavar="MODEL", help="`models` lists them
 File = Annotated[str, typer.Argument(metavar="FILE", help=_FORMATS)]
 
 
-def _write(file: str, make: Callable[[], "ModelProblem"], as_json: bool = False) -> None:
+def _write(
+    file: str, make: Callable[[], "ModelProblem"], save: Callable[["ModelProblem", str], None] | None = None
+) -> "ModelProblem":
     from ..io import saving
     from ..report.terminal import heading
 
     saving.require_unused(file)
     problem = make()
-    (saving.save_json if as_json else saving.save)(problem, file)
+    (save or saving.save)(problem, file)
     print(f"{file}: {heading(problem)}")
+    return problem
 
 
-def new(model: Model, file: File) -> None:
+def _own_sets(flags: Sequence[str]) -> dict[str, int | list[str]]:
+    sets: dict[str, int | list[str]] = {}
+    for flag in flags:
+        name, _, given = (part.strip() for part in flag.partition("="))
+        if name in sets or not given:
+            cause = "is given twice" if given else "needs a count or labels, as in dc=5 or dc=North,South"
+            raise InputError(f"--set {name}: {cause}")
+        labels = [
+            label.strip() for row in csv.reader(given.splitlines(), skipinitialspace=True) for label in row
+        ]
+        sets[name] = int(given) if given.isdecimal() and len(given) < 20 else list(filter(None, labels))
+    return sets
+
+
+def new(
+    model: Model,
+    file: File,
+    one_set: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="SET=A,B,...", help="Your labels for a set, or a count. Once a set."),
+    ] = None,
+    sets: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A workbook or CSV with labels under each set's name.")
+    ] = None,
+    coordinates: Annotated[
+        str | None, typer.Option(metavar="xy|latlon", help="Coordinates and rates in place of matrices.")
+    ] = None,
+) -> None:
     """Write a filled-in template that explains each field."""
-    from ..io import saving, sheet_files
+    from ..io import sheet_files, templates
 
-    _write(file, lambda: saving.template(model))
+    own = (templates.listed_sets(model, sets) if sets else {}) | _own_sets(one_set or ())
+    problem = _write(file, lambda: templates.template(model, own, coordinates), templates.save_template)
+    if own and (others := [name for name in problem.instance.sets if name not in own]):
+        print(f"The members of {', '.join(others)} are an example's.")
     is_json = sheet_files.format_for(file) == "json"
     guide = f"`jaxopt-sc models {model}`" if is_json else "Its guide"
     print(f"{guide} explains each field. Put in your own figures, then give it to `jaxopt-sc solve`.")
@@ -44,10 +79,10 @@ def generate(
     seed: Annotated[int, typer.Option(metavar="N")] = 0,
 ) -> None:
     """Write a random instance. A name with no suffix is JSON here; end it in / for a folder."""
-    from ..io import loading
+    from ..io import loading, saving
 
     bare = not (Path(file).suffix or file.endswith(("/", os.sep)) or Path(file).is_dir())
-    _write(file, lambda: loading.generate(model, size, seed=seed), as_json=bare)
+    _write(file, lambda: loading.generate(model, size, seed=seed), saving.save_json if bare else None)
 
 
 def convert(instance: Instance, file: File) -> None:

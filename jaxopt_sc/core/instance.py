@@ -87,6 +87,8 @@ class Instance:
     """In a solve, the decisions that stand: by name, full-shaped, and NaN where they are free."""
     rules: tuple[Rule, ...] = ()
     """In a solve, the user's own constraints."""
+    rates: Mapping[str, Floats] = field(default_factory=dict)
+    """By parameter that distances give: its value for each unit of distance, over its other sets."""
 
     @cached_property
     def data(self) -> Data:

@@ -1,7 +1,7 @@
 """Nested lists to arrays, with a message for the first thing that is wrong."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 from unicodedata import normalize
 
@@ -84,19 +84,33 @@ def with_gaps(raw: Any) -> Any:
 
 
 def read_array(
-    raw: Any, shape: tuple[int, ...], axes: Sequence[str], *, nullable: bool = False, fills: bool = False
+    raw: Any,
+    shape: tuple[int, ...],
+    axes: Sequence[str],
+    *,
+    nullable: bool = False,
+    fills: bool = False,
+    words: Mapping[str, float] | None = None,
 ) -> Floats:
-    """`axes` name the dimensions. With `fills`, one number stands for the whole array."""
+    """`axes` name the dimensions. With `fills`, one number stands for the whole array.
+
+    `words` may stand for numbers, in any letter case.
+    """
     if type(raw) is np.ndarray and raw.shape == shape and raw.dtype.kind in "biuf":
         values = raw.astype(np.float64)
         if ((np.abs(values) <= LARGEST) | (nullable & (values == np.inf))).all():
             return values
     cells: list[float] = []
 
+    def number(node: Any, index: tuple[int, ...]) -> float:
+        if words and isinstance(node, str) and (word := " ".join(node.lower().split())) in words:
+            return words[word]
+        return read_number(node, index, nullable)
+
     def walk(node: Any, index: tuple[int, ...]) -> None:
         node, depth = _native(node), len(index)
         if depth == len(shape):
-            cells.append(read_number(node, index, nullable))
+            cells.append(number(node, index))
         elif not isinstance(node, list | tuple) or len(node) != shape[depth]:
             found = f"{len(node)}" if isinstance(node, list | tuple) else quoted(node)
             raise Misfit(
@@ -110,6 +124,6 @@ def read_array(
 
     raw = _native(raw)
     if fills and not isinstance(raw, list | tuple):
-        return np.full(shape, read_number(raw, (), nullable))
+        return np.full(shape, number(raw, ()))
     walk(raw, ())
     return np.array(cells, np.float64).reshape(shape)

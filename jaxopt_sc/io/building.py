@@ -11,9 +11,13 @@ from ..core.model import ModelProblem
 from ..core.problem import Problem
 from ..core.schema import Schema
 from .cells import Sheet
-from .frames import frame_sheet, label_text, labelled_sheet
+from .frames import frame_sheet, label_text, labelled_sheets
 from .instance_reading import instance_from_tables
+from .instance_writing import position_heading
+from .instances import Gathered
+from .lanes import ALL, LANES, LISTED, note_stand_ins
 from .loading import find_model, model_names
+from .places import DERIVED, place_fields, rate_name, stated_values
 from .scripts import ScriptProblem
 
 
@@ -29,13 +33,16 @@ def require_instance(problem: object) -> ModelProblem:
     return problem
 
 
-def _split(schema: Schema, data: Mapping[str, Any]) -> tuple[dict[str, Any], list[Sheet]]:
+def _split(
+    schema: Schema, data: Mapping[str, Any], has_gaps: bool = False
+) -> tuple[dict[str, Any], list[Sheet]]:
     """The values that go by position, and a table for each that goes by label."""
-    plain, sheets = dict(data), []
-    for parameter in schema.parameters:
-        if sheet := labelled_sheet(f"data.{parameter.name}", parameter, data.get(parameter.name)):
-            sheets.append(sheet)
-            del plain[parameter.name]
+    plain, sheets, fields = dict(data), [], (*schema.parameters, *place_fields(schema))
+    names = [position_heading(schema), *(field.name for field in fields)]
+    for field in fields:
+        if own := labelled_sheets(f"data.{field.name}", field, data.get(field.name), names, has_gaps):
+            sheets += own
+            del plain[field.name]
     return plain, sheets
 
 
@@ -48,7 +55,7 @@ def _members(given: Any) -> Any:
 def _counts(schema: Schema, arrays: Mapping[str, Any]) -> dict[str, int]:
     """The size of each set, as the first array over it has it."""
     counts: dict[str, int] = {}
-    for parameter in schema.parameters:
+    for parameter in (*schema.parameters, *place_fields(schema)):
         with suppress(ValueError):  # a ragged array, which the reader reports
             shape = np.shape(arrays.get(parameter.name, 0))
             counts = dict(zip(parameter.over, shape, strict=True)) | counts
@@ -63,16 +70,19 @@ def build(
     options: Mapping[str, Any] | None = None,
     tables: Sequence[Any] = (),
     name: str = "instance",
+    lanes: str = ALL,
 ) -> ModelProblem:
     """Makes an instance of a model from arrays and data frames, and checks it as a file is checked.
 
     Args:
         model: the model's name. `jaxopt-sc models MODEL` lists its sets, data and options.
         sets: each set's labels, or its size. One that is left out comes from labels, or else from sizes.
-        data: by field, a number or an array; or a series, frame or dict, which goes by label.
+        data: by field, a number or an array; or a series, frame or dict, which goes by label and may leave
+            out sets. Coordinates such as `dc_x`, and a field's `_per_distance`, may stand for its matrix.
         options: the model's options, by name.
-        tables: tidy frames, with a column for each set and each field.
+        tables: tidy frames, with a column for each field and for some or all of its sets.
         name: what reports call it.
+        lanes: "listed" if the tables and labelled values hold only the lanes that exist.
 
     Returns:
         The problem, as `load` gives it.
@@ -84,11 +94,12 @@ def build(
         [5.0, 9.0, 0.0]
     """
     require_choice("model", model, model_names())
+    require_choice(LANES, lanes, (ALL, LISTED))
     for argument, value in (("sets", sets), ("data", data), ("options", options)):
         if not isinstance(value, Mapping | None):
             raise InputError(f"{argument}: must be a dict, not a {type(value).__name__}")
     found = find_model(model)
-    arrays, labelled = _split(found.schema, data or {})
+    arrays, labelled = _split(found.schema, data or {}, has_gaps=True)
     frames = tables if isinstance(tables, list | tuple) else [tables]
     sheets = [frame_sheet(f"tables[{i}]", frame) for i, frame in enumerate(frames)] + labelled
     given = {
@@ -97,8 +108,17 @@ def build(
         "counts": _counts(found.schema, arrays),
         "options": options or {},
         "data": arrays,
+        LANES: lanes,
     }
-    return ModelProblem(found, instance_from_tables(found.schema, sheets, Faults("build"), given))
+    instance = instance_from_tables(found.schema, sheets, Faults("build"), given)
+    note_stand_ins(found.schema, instance, "build")
+    return ModelProblem(found, instance)
+
+
+def fields_of(problem: ModelProblem) -> dict[str, Any]:
+    """The present value of each option, parameter, coordinate and rate."""
+    instance = problem.instance
+    return {**instance.options, **stated_values(problem.model.schema, instance), **instance.parameters}
 
 
 def change(problem: Problem, /, **fields: Any) -> ModelProblem:
@@ -107,8 +127,9 @@ def change(problem: Problem, /, **fields: Any) -> ModelProblem:
     Args:
         problem: from `load`, `build` or `generate`. It stays as it is.
         **fields: new values for parameters, options or the `name`. A number fills a whole array, and an
-            array replaces it. A dict, series or frame changes only the cells that it labels. A function
-            receives a copy of the present value, and returns the new one.
+            array replaces it. A dict, series or frame changes only the cells that it labels, over all of
+            any sets that it leaves out. A function receives a copy of the present value, and returns the
+            new one. A new coordinate, or a field's `_per_distance`, changes all that goes by distance.
 
     Returns:
         The changed problem.
@@ -120,22 +141,32 @@ def change(problem: Problem, /, **fields: Any) -> ModelProblem:
     """
     problem = require_instance(problem)
     schema, instance, faults = problem.model.schema, problem.instance, Faults("change")
-    present: dict[str, Any] = {"name": instance.name, **instance.options, **instance.parameters}
+    present: dict[str, Any] = {"name": instance.name, **fields_of(problem)}
+    numbers = [field.name for field in (*schema.parameters, *place_fields(schema))]
     changed = {}
     for field, value in fields.items():
-        if field not in present:
-            hint = "to change a set, use build" if field in instance.sets else suggest(field, present)
+        if field not in present and field not in numbers:
+            known = [*present, *numbers]
+            hint = "to change a set, use build" if field in instance.sets else suggest(field, known)
             faults.add(field, f"is not a parameter or option of {instance.model}; {hint}")
-        elif callable(value):
-            changed[field] = value(present[field].copy() if field in instance.parameters else present[field])
-        else:
+        elif not callable(value):
             changed[field] = value
-    arrays, sheets = _split(schema, {name: changed[name] for name in changed if name in instance.parameters})
+        elif field in present:
+            changed[field] = value(present[field].copy() if field in numbers else present[field])
+        else:
+            faults.add(field, "has no value yet for a function to change")
+    stated = stated_values(schema, instance)
+    for name in instance.parameters:
+        if rate_name(name) in changed.keys() - stated.keys() and rate_name(name) not in instance.options:
+            # A first rate takes the matrix's place, but opens no lane.
+            stated[name] = np.where(np.isinf(stated[name]), np.inf, DERIVED)
+    arrays, sheets = _split(schema, {name: changed[name] for name in changed if name in numbers})
     given = {
         "name": instance.name if "name" in instance.parameters else changed.get("name", instance.name),
         "sets": instance.sets,
         "options": {name: changed.get(name, value) for name, value in instance.options.items()},
-        "data": {**instance.parameters, **arrays},
+        "data": {name: Gathered(values) for name, values in stated.items()} | arrays,
     }
-    changed_instance = instance_from_tables(schema, sheets, faults, given, fills=instance.parameters)
+    spare = [name for name in instance.parameters if rate_name(name) not in changed]
+    changed_instance = instance_from_tables(schema, sheets, faults, given, fills=stated, spare=spare)
     return ModelProblem(problem.model, changed_instance, problem.rules)

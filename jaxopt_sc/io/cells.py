@@ -19,6 +19,7 @@ HEADER_WITHIN = 50
 # What spreadsheets allow.
 WIDEST = 16_384
 LONGEST_TEXT = 32_767
+LONGEST_NAME = 31
 
 _MARKS = "\u200b\u200e\u200f\u061c\ufeff\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 # Direction marks go; Persian and Arabic digits, and the letters that their keyboards differ on, become one.
@@ -88,6 +89,10 @@ class Sheet:
         return iter(self.filled)
 
 
+class Share(float):
+    """A report shows it as a percentage."""
+
+
 class Layout(NamedTuple):
     """A sheet to write."""
 
@@ -98,6 +103,16 @@ class Layout(NamedTuple):
     length: int
     names_members: bool = False
     """Its first column is where labels are typed."""
+    keys: int = 0
+    """How many columns of labels it starts with. They stay in view."""
+    lead: Sequence[str] = ()
+    """A title, and any lines under it, above the headings."""
+    choices: Mapping[int, Sequence[str]] | None = None
+    """By row, from 0: what a drop-down offers in its second column."""
+    is_report: bool = False
+    """It is never read back, so its numbers may be shown rounded."""
+    opens: bool = False
+    """A workbook opens on it."""
 
 
 def require_size(source: object, rows: int, cells: int) -> None:

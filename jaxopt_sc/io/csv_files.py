@@ -6,7 +6,8 @@ import io
 import math
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -37,6 +38,7 @@ _LONGEST_LINE = 4 * 2**20
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 # A semicolon too, or a spreadsheet that splits on it could find a formula inside a label.
 _NEEDS_QUOTES = re.compile('[",;\t\r\n]')
+_SETTINGS_FILE = re.compile(r"(.*[-_ .])?settings([-_ .].*)?", re.IGNORECASE)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -69,12 +71,14 @@ class _TextSheet(Sheet):
         if texts:
             raise InputError(f"{self.source}: {self.place}, row {number}: a quotation mark is not closed")
 
-    def _headings_found(self, delimiter: str, headings: Names) -> int:
-        most = 0
+    def _fit(self, delimiter: str, headings: Names) -> tuple[int, ...]:
+        """The most headings in a row. With none, as in a grid: the rows that it splits, and those alike."""
+        most, widths = 0, Counter[int]()
         with suppress(InputError):
             for _, cells in islice(self._split(delimiter, False), HEADER_WITHIN):
                 most = max(most, sum(headings.find(cell) is not None for cell in cells))
-        return most
+                widths[len(cells)] += len(cells) > 1
+        return (most,) if most else (0, widths.total(), max(widths.values(), default=0))
 
     def rows(self, headings: Names) -> Iterator[Row]:
         try:
@@ -84,13 +88,19 @@ class _TextSheet(Sheet):
             else:
                 top = self._lines().read(2**16)
                 used = [one for one in _DELIMITERS if one in top] or [","]
-                self.delimiter = max(
-                    used, key=lambda one: len(used) > 1 and self._headings_found(one, headings)
-                )
+                self.delimiter = max(used, key=lambda one: len(used) > 1 and self._fit(one, headings))
             yield from self._split(self.delimiter, declared is not None)
         except UnicodeError:
             cause = f"is not {self.encoding.removesuffix('-sig')} text throughout; save it as CSV UTF-8"
             raise InputError(f"{self.source}: {self.place}: {cause}") from None
+
+
+def _table_names(files: Collection[str]) -> dict[str, str]:
+    """By file. An export of every sheet adds the same words to each name, as in mine-settings.csv."""
+    stems = {file: Path(file).stem for file in files}
+    found = [match for stem in stems.values() if (match := _SETTINGS_FILE.fullmatch(stem))]
+    before, after = found[0].groups("") if len(found) == 1 else ("", "")
+    return {file: stem.removeprefix(before).removesuffix(after) for file, stem in stems.items()}
 
 
 def text_sheets(source: str, files: Mapping[str, bytes]) -> list[Sheet]:
@@ -108,8 +118,8 @@ def text_sheets(source: str, files: Mapping[str, bytes]) -> list[Sheet]:
     legacy = [name for name, encoding in encodings.items() if encoding is None]
     page = legacy_encoding(source, files, legacy) if legacy else ""
     return [
-        _TextSheet(Path(name).stem, name, source=source, content=content, encoding=encodings[name] or page)
-        for name, content in files.items()
+        _TextSheet(table, name, source=source, content=files[name], encoding=encodings[name] or page)
+        for name, table in _table_names(files).items()
     ]
 
 
@@ -121,7 +131,8 @@ def table_files(folder: Path) -> list[Path]:
         )
     except OSError as error:
         raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
-    return [path for path in paths if not path.name.startswith((".", "~")) and not is_notes(path.stem)]
+    names = _table_names([path.name for path in paths if not path.name.startswith((".", "~", "#"))])
+    return [path for path in paths if path.name in names and not is_notes(names[path.name])]
 
 
 def folder_sheets(folder: Path) -> list[Sheet]:

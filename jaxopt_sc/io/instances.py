@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +11,30 @@ import numpy as np
 from ..core.errors import Faults, InputError, require_choice, require_number, suggest
 from ..core.files import MOST_NUMBERS
 from ..core.instance import Instance
-from ..core.schema import Option, Parameter, Schema
+from ..core.schema import NO_LANE, NO_LIMIT, Option, Parameter, Schema
 from ..core.variables import Floats
 from .arrays import LARGEST, Misfit, quoted, read_array, subscript
+from .cells import Names, loose
+from .places import (
+    BY_DISTANCE,
+    DERIVED,
+    Map,
+    coordinate_values,
+    place_fields,
+    rate_name,
+    read_map,
+    stated_values,
+)
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. A file that uses nothing of it is written as format 1."""
 MOST_MEMBERS = 1_000_000
 _SECTIONS = ("format", "model", "name", "sets", "options", "data")
-
+# The one limit that a reader of format 1 lets be absent.
+_UNLIMITED_IN_FORMAT_1 = ("green-vmi", "max_orders")
+_SWITCH = dict.fromkeys(("true", "yes", "on", "1", "wahr", "vrai", "verdadero", "بله"), True) | dict.fromkeys(
+    ("false", "no", "off", "0", "falsch", "faux", "falso", "خیر"), False
+)
 
 Sets = Mapping[str, int | tuple[str, ...]]
 
@@ -68,6 +84,9 @@ def read_members(raw: Any) -> int | tuple[str, ...]:
 
 def _option(option: Option, raw: Any, faults: Faults) -> Any:
     raw = raw.item() if isinstance(raw, np.generic) else raw
+    if isinstance(raw, str):
+        is_switch = isinstance(option.default, bool)
+        raw = _SWITCH.get(loose(raw), raw) if is_switch else Names(option.choices).find(raw) or raw
     try:
         if isinstance(option.default, str):
             require_choice("", raw, option.choices)
@@ -105,19 +124,78 @@ def _check_range(parameter: Parameter, values: Floats, faults: Faults) -> None:
         faults.add_alike(found, int(failed.sum()))
 
 
+def words_for(parameter: Parameter) -> dict[str, float]:
+    """The texts that may stand in a cell for a number."""
+    null = {loose(parameter.null): math.inf} if parameter.null else {}
+    return null | ({BY_DISTANCE: DERIVED} if parameter.ends else {})
+
+
 def _parameter(
     parameter: Parameter, given: Mapping[str, Any], shape: tuple[int, ...], faults: Faults
 ) -> Floats:
-    if parameter.name not in given and parameter.default is None:
-        raise Misfit("", f"is missing ({parameter.meaning})")
+    """NaN where a fault is reported."""
     raw = given.get(parameter.name, parameter.default)
-    if isinstance(raw, Gathered):
-        values = raw.values
-    else:
-        values = read_array(raw, shape, parameter.over, nullable=parameter.null is not None, fills=True)
+    try:
+        if parameter.name not in given and parameter.default is None:
+            other_way = f"; or give coordinates and {rate_name(parameter.name)}" if parameter.ends else ""
+            raise Misfit("", f"is missing ({parameter.meaning}){other_way}")
+        if isinstance(raw, Gathered):
+            values = raw.values
+        else:
+            nullable, words = parameter.null is not None, words_for(parameter)
+            values = read_array(raw, shape, parameter.over, nullable=nullable, fills=True, words=words)
+    except Misfit as misfit:
+        faults.add(f"data.{parameter.name}{misfit.args[0]}", misfit.args[1])
+        return np.full(shape, np.nan)
     _check_range(parameter, np.asarray(values.flat[0]) if isinstance(raw, int | float) else values, faults)
     values.flags.writeable = False
     return values
+
+
+def _by_distance(parameter: Parameter, values: Floats, rate: Floats, places: Map, faults: Faults) -> Floats:
+    field = f"data.{rate_name(parameter.name)}"
+    for place in dict.fromkeys(parameter.ends or ()):
+        if place not in places.coordinates:
+            names = f"{place}_x and {place}_y, or {place}_latitude and {place}_longitude"
+            faults.add(field, f"needs the coordinates of the {place}: {names}")
+            return np.full_like(values, np.nan)
+    derived, wrong = np.where(values == DERIVED, places.at_rate(parameter, rate), np.nan), Faults("")
+    _check_range(parameter, derived, wrong)
+    if wrong.found and (rate >= 0).all():
+        faults.add(field, f"times a distance gives {parameter.name}, which {wrong.found[0].split(': ')[-1]}")
+    elif (np.isfinite(derived) & (derived > LARGEST)).any():
+        faults.add(field, f"times a distance gives {parameter.name}, which must be at most 1e18")
+    values = np.where(values == DERIVED, derived, values)
+    values.flags.writeable = False
+    return values
+
+
+def _data(
+    schema: Schema, sets: Sets, given: Mapping[str, Any], spare: Collection[str], faults: Faults
+) -> tuple[dict[str, Floats], Map, dict[str, Floats]]:
+    """The parameters, the places, and the rates by parameter."""
+    sized = sized_parameters(schema, sets, faults)
+    optional = {
+        field.name: _parameter(field, given, shape_of(sets, field.over), faults)
+        for field in place_fields(schema)
+        if field.name in given and sets.keys() >= set(field.over)
+    }
+    places, parameters, rates = read_map(schema, optional, faults), {}, {}
+    for parameter in sized:
+        name, rate = parameter.name, optional.get(rate_name(parameter.name))
+        stated = given if rate is None or name in given else {name: BY_DISTANCE}
+        parameters[name] = values = _parameter(parameter, stated, shape_of(sets, parameter.over), faults)
+        if rate is None:
+            if parameter.ends and (values == DERIVED).any():
+                faults.add(f"data.{rate_name(name)}", f"is missing, though {name} says '{BY_DISTANCE}'")
+            continue
+        parameters[name] = _by_distance(parameter, values, rate, places, faults)
+        if np.isnan(parameters[name]).any() or places.uses_rate(parameter, values == DERIVED):
+            rates[name] = rate
+        elif name not in spare:
+            cause = f"is not used, since {name} is given too; delete one, or write '{BY_DISTANCE}' in {name}"
+            faults.add(f"data.{rate_name(name)}", cause)
+    return parameters, places, rates
 
 
 def _check_pairs(schema: Schema, parameters: Mapping[str, Floats], faults: Faults) -> None:
@@ -150,15 +228,21 @@ def sized_parameters(schema: Schema, sets: Sets, faults: Faults) -> list[Paramet
     return sized
 
 
-def read_instance(schema: Schema, document: Mapping[str, Any], faults: Faults, name: str) -> Instance:
-    """Validates a document, and reports all its faults at once. `name` serves if it gives none."""
+def read_instance(
+    schema: Schema, document: Mapping[str, Any], faults: Faults, name: str, spare: Collection[str] = ()
+) -> Instance:
+    """Validates a document, and reports all its faults at once. `name` serves if it gives none.
+
+    The rate of a parameter in `spare` is dropped, not refused, if no cell goes by it.
+    """
     _reject_unknown(document, _SECTIONS, "", faults)
     name = document.get("name", name)
     if not isinstance(name, str):
         faults.add("name", f"must be text, not {quoted(name)}")
     given_sets = _section(document, "sets", schema.sets, faults)
     given_options = _section(document, "options", (option.name for option in schema.options), faults)
-    given_data = _section(document, "data", (parameter.name for parameter in schema.parameters), faults)
+    fields = (*schema.parameters, *place_fields(schema))
+    given_data = _section(document, "data", (field.name for field in fields), faults)
 
     sets = {}
     for set_name in schema.sets:
@@ -169,33 +253,56 @@ def read_instance(schema: Schema, document: Mapping[str, Any], faults: Faults, n
         except Misfit as misfit:
             faults.add(f"sets.{set_name}", misfit.args[1])
     options = {o.name: _option(o, given_options.get(o.name, o.default), faults) for o in schema.options}
-    parameters: dict[str, Floats] = {}
-    for parameter in sized_parameters(schema, sets, faults):
-        try:
-            shape = shape_of(sets, parameter.over)
-            parameters[parameter.name] = _parameter(parameter, given_data, shape, faults)
-        except Misfit as misfit:
-            faults.add(f"data.{parameter.name}{misfit.args[0]}", misfit.args[1])
+    parameters, places, rates = _data(schema, sets, given_data, spare, faults)
     _check_pairs(schema, parameters, faults)
     faults.raise_any()
 
-    instance = Instance(schema.name, name, sets, options, parameters)
+    instance = Instance(
+        schema.name, name, sets, options, parameters, places.coordinates, places.on_globe, rates=rates
+    )
     for field, cause in schema.rules(instance) if schema.rules else ():
         faults.add(f"data.{field}", cause)
     faults.raise_any()
     return instance
 
 
-def instance_document(instance: Instance) -> dict[str, Any]:
+def file_contents(schema: Schema, instance: Instance) -> tuple[int, dict[str, Any], dict[str, Floats]]:
+    """The oldest format that holds an instance, and the options and data that a file needs to state."""
+    options, data = dict(instance.options), stated_values(schema, instance)
+    is_new = bool(instance.coordinates)
+    for option in schema.options:
+        if option.added and options[option.name] == option.default:
+            del options[option.name]
+        is_new |= option.added and option.name in options
+    for p in schema.parameters:
+        values = data[p.name]
+        if (values == DERIVED).all() or (p.added and (values == p.default).all()):
+            del data[p.name]
+        has_new_null = p.null in (NO_LANE, NO_LIMIT) and (schema.name, p.name) != _UNLIMITED_IN_FORMAT_1
+        is_new |= p.name in data and (p.added or (has_new_null and bool(np.isinf(values).any())))
+    return FORMAT if is_new else 1, options, data
+
+
+def instance_document(instance: Instance, schema: Schema | None = None) -> dict[str, Any]:
+    """Without the schema, every array is given in full and no rate is."""
+
     def compact(values: Floats) -> Any:
+        if (values == DERIVED).any():
+            cells = np.where(np.isinf(values), np.array(None), values.astype(object))
+            return np.where(values == DERIVED, np.array(BY_DISTANCE, object), cells)
         whole = np.isfinite(values) & (values == np.round(values)) & ~((values == 0) & np.signbit(values))
         return values.astype(np.int64) if whole.all() else values
 
+    if schema is None:
+        version, options = FORMAT if instance.coordinates else 1, dict(instance.options)
+        data = {**instance.parameters, **coordinate_values(instance)}
+    else:
+        version, options, data = file_contents(schema, instance)
     return {
-        "format": FORMAT,
+        "format": version,
         "model": instance.model,
         "name": instance.name,
         "sets": instance.sets,
-        "options": instance.options,
-        "data": {name: compact(values) for name, values in instance.parameters.items()},
+        "options": options,
+        "data": {name: compact(values) for name, values in data.items()},
     }

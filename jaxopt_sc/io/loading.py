@@ -11,10 +11,11 @@ from typing import Any
 from ..core.errors import Faults, InputError, require_choice, require_count, suggest
 from ..core.files import FilePath, require_format
 from ..core.model import Model, ModelProblem
-from .cells import Names, Sheet, wordlike
+from .cells import Names, Sheet, loose, wordlike
 from .csv_files import table_files
 from .instance_reading import instance_from_tables, require_version, setting
 from .instances import FORMAT, read_instance
+from .lanes import note_stand_ins
 from .scripts import ScriptProblem, load_script, reference
 from .sheet_files import read_file
 from .tables import SETTINGS, split_settings
@@ -82,8 +83,9 @@ def _problem(document: Mapping[str, Any], source: str, name: str) -> ModelProble
     require_format(source, document, FORMAT)
     if "model" not in document:
         raise InputError(f"{source}: model: is missing; choose from {', '.join(model_names())}")
-    require_choice(f"{source}: model", document["model"], model_names())
-    model = find_model(document["model"])
+    named = Names(model_names(), loose).find(document["model"]) or document["model"]
+    require_choice(f"{source}: model", named, model_names())
+    model = find_model(named)
     return ModelProblem(model, read_instance(model.schema, document, Faults(source), name))
 
 
@@ -121,17 +123,20 @@ def load_instance(source: FilePath | Mapping[str, Any]) -> ModelProblem:
     path = locate(source)
     content = read_file(path)
     if isinstance(content, list):
-        return _problem_in_sheets(content, str(source), path)
-    return _problem(content, str(source), path.stem)
+        problem = _problem_in_sheets(content, str(source), path)
+    else:
+        problem = _problem(content, str(source), path.stem)
+    note_stand_ins(problem.model.schema, problem.instance, str(source))
+    return problem
 
 
 def load(source: FilePath | Mapping[str, Any]) -> ModelProblem | ScriptProblem:
     """Reads an instance of a model and checks it, or takes your own problem from a Python file.
 
     Args:
-        source: a JSON file, a workbook, a folder of CSV files, an example's name, or a dict laid out like
-            the JSON file. Or "file.py:name", which runs that file: `name` is a `Problem` in it, or a
-            function of no arguments that returns one.
+        source: a JSON file, a workbook (.xlsx, .ods or .xls), a folder of CSV files, an example's name, or a
+            dict laid out like the JSON file. Or "file.py:name", which runs that file: `name` is a `Problem`
+            in it, or a function of no arguments that returns one.
 
     Returns:
         The problem, for `solve`, `front` and `check`.

@@ -1,22 +1,32 @@
 """Sets from columns of labels, and the member that each row of a table is about."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.errors import Faults, suggest
+from ..core.errors import MOST_ALIKE, Faults, suggest
 from ..core.variables import Floats
 from .arrays import quoted
-from .cells import CellError, Dated, Names, label_of, loose
+from .cells import Cell, CellError, Dated, Names, label_of, loose
 from .instances import MOST_MEMBERS
 from .tables import Column, Table
 
 Indices = NDArray[np.intp]
 
 _TOTALS = {"total", "totals", "sum", "grand total", "subtotal", "average", "summe", "gesamt", "جمع", "مجموع"}
+# What pandas, Excel and LibreOffice call the margins of a pivot table, and what people add beside one.
+_MARGINS = {*_TOTALS, "all", "total result", "avg", "mean", "min", "max"}
+
+
+def is_margin(label: str) -> bool:
+    return label.casefold() in _MARGINS or not _TOTALS.isdisjoint(label.casefold().split())
 
 
 def labels_in(column: Column) -> list[str | None]:
@@ -35,12 +45,22 @@ def labels_in(column: Column) -> list[str | None]:
     return labels
 
 
+def labels_among(cells: Iterable[Cell]) -> set[str]:
+    labels = set()
+    # As members of a set, True and 1.0 are one.
+    for cell in {str(cell).upper() if cell is True or cell is False else cell for cell in cells}:
+        with suppress(CellError):
+            labels.add(label_of(cell))
+    return labels
+
+
 class Members:
     def __init__(self, name: str, members: int | tuple[str, ...], origin: str = "") -> None:
         """`origin` says where they are listed."""
         self.name, self.members, self._origin = name, members, origin
         self.size = members if isinstance(members, int) else len(members)
         self._names = Names(() if isinstance(members, int) else members, loose)
+        self._told: set[tuple[Faults, str]] = set()
 
     def label(self, index: int) -> str:
         return f"{self.name} " + (
@@ -57,29 +77,79 @@ class Members:
         found = self._names.find(label)
         return -1 if found is None else self._names.index[found]
 
-    def _cause(self, cell: Any) -> str:
-        try:
-            label = label_of(cell)
-        except CellError as error:
-            return str(error)
-        if isinstance(self.members, int):
+    def count(self, labels: Iterable[str]) -> int:
+        """How many of these labels are members."""
+        return sum(self._index(label) >= 0 for label in labels)
+
+    def _renamed(self, uses: Counter[str], unknown: Sequence[str]) -> dict[str, str]:
+        """What each unknown label may be called now: a member that is listed, but used nowhere."""
+        used = {self._index(label): count for label, count in uses.items()}
+        if isinstance(self.members, int) or self.size - len(used.keys() - {-1}) != len(unknown):
+            return {}
+        unused = (label for i, label in enumerate(self.members) if i not in used)
+        # A slip of the hand is rarer than the labels around it, or comes once and is nearly one of them.
+        least = min((count for i, count in used.items() if i >= 0), default=0)
+        some = self.members[:2000]
+        return {
+            old: new
+            for old, new in islice(zip(unknown, unused, strict=True), MOST_ALIKE)
+            if 2 * uses[old] > least and not (uses[old] == 1 and get_close_matches(old[:60], some, 1, 0.8))
+        }
+
+    def _cause(self, label: str, cell: Any, renamed: Mapping[str, str]) -> str:
+        if is_margin(label):
+            hint = "if it holds totals, delete it"
+        elif isinstance(self.members, int):
             hint = f"they are numbered from 1 to {self.members}"
+        elif isinstance(cell, Dated):
+            hint = "a spreadsheet has made a date of it"
+        elif label in renamed:
+            hint = f"did you mean {quoted(renamed[label])}? If it was renamed, replace it in every table"
         else:
-            hint = (
-                "a spreadsheet has made a date of it"
-                if isinstance(cell, Dated)
-                else suggest(label, self.members)
-            )
+            hint = suggest(label, self.members)
         return f"there is no {self.name} {quoted(label)}{self._origin}; {hint}"
+
+    def refuse_unknown(self, columns: Sequence[Column], faults: Faults) -> None:
+        """One fault for each label that is not a member, however many rows and tables have it."""
+        unknown = {
+            label for column in columns for label in labels_among(column.cells) if self._index(label) < 0
+        }
+        untold = {label for label in unknown if (faults, label) not in self._told}
+        if not untold:
+            return
+        self._told.update((faults, label) for label in untold)
+        labels = [labels_in(column) for column in columns]
+        uses = Counter(label for own in labels for label in own if label is not None)
+        renamed = self._renamed(uses, [label for label in uses if label in unknown])
+
+        def found() -> Iterator[tuple[str, str]]:
+            for column, own in zip(columns, labels, strict=True):
+                for i, label in enumerate(own):
+                    if label is not None and label in untold:
+                        untold.remove(label)
+                        again = uses[label] > 1 and len(columns) > 1
+                        more = f" and {uses[label] - 1:,} more" if again else ""
+                        yield column.place(i) + more, self._cause(label, column.cells[i], renamed)
+
+        faults.add_alike(found(), len(untold))
 
     def indices(self, column: Column, faults: Faults) -> Indices:
         """The member of each row, or -1 where a fault is reported."""
         labels = labels_in(column)
         known = {label: self._index(label) for label in set(labels)}
-        indices = np.array([known[label] for label in labels], np.intp)
-        unknown = np.flatnonzero(indices < 0).tolist()
-        faults.add_alike(((column.place(i), self._cause(column.cells[i])) for i in unknown), len(unknown))
-        return indices
+        if -1 in known.values():
+            self.refuse_unknown([column], faults)
+            # A grid's cell serves many rows here.
+            unread = {column.place(i): column.cells[i] for i, label in enumerate(labels) if label is None}
+            faults.add_alike(((place, _why_no_label(cell)) for place, cell in unread.items()), len(unread))
+        return np.array([known[label] for label in labels], np.intp)
+
+
+def _why_no_label(cell: Any) -> str:
+    try:
+        return label_of(cell)
+    except CellError as error:
+        return str(error)
 
 
 def _first_uses(column: Column) -> dict[str, int]:
@@ -151,7 +221,12 @@ class Grid:
     """Which row of a table holds each cell of an array."""
 
     def __init__(
-        self, table: Table, members: Mapping[str, Members], faults: Faults, only: Indices | None = None
+        self,
+        table: Table,
+        members: Mapping[str, Members],
+        faults: Faults,
+        only: Indices | None = None,
+        if_repeated: str = "",
     ) -> None:
         """`members` are by heading, in the order of the array's axes. `only` picks the rows that count."""
         self.table, self._members, self._faults = table, members, faults
@@ -167,7 +242,8 @@ class Grid:
         """-1 where there is none."""
         self.rows.flat[cells] = rows[first]
         repeats = rows[self.rows.flat[flat[rows]] != rows]
-        faults.add_alike(self._repeated(repeats, flat), len(repeats))
+        found = ((place, cause + if_repeated) for place, cause in self._repeated(repeats, flat))
+        faults.add_alike(found, len(repeats))
 
     def _named(self, flat: int) -> str:
         index = np.unravel_index(flat, self.rows.shape)
@@ -175,17 +251,22 @@ class Grid:
 
     def _repeated(self, repeats: Indices, flat: Indices) -> Iterator[tuple[str, str]]:
         for i in repeats:
-            column = next(iter((self.table.keys | self.table.values).values()))
-            earlier = column.row(int(self.rows.flat[flat[i]]))
-            cause = f"{self._named(flat[i]) or 'each value'} is given twice, here and in {earlier}"
-            yield f"{self.table.sheet.place}, {column.row(i)}", cause
+            column = next(iter((self.table.values | self.table.keys).values()))
+            first = int(self.rows.flat[flat[i]])
+            if self.table.across:
+                here, earlier = column.place(i), column.place(first).removeprefix(f"{column.sheet.place}, ")
+            else:
+                here, earlier = f"{column.sheet.place}, {column.row(i)}", column.row(first)
+            yield here, f"{self._named(flat[i]) or 'each value'} is given twice, here and in {earlier}"
 
-    def require_every_row(self, hint: str = "") -> None:
-        absent = np.flatnonzero(self.rows < 0)
+    def require_every_row(self, hint: str = "", among: NDArray[np.bool_] | None = None) -> None:
+        """`among` marks the cells that need one, if not all do."""
+        absent = np.flatnonzero((self.rows < 0) & (True if among is None else among))
+        lacks = "has no cell for" if self.table.across else "has no row for"
         # A row whose label is misspelt has been reported, and is not missing too.
         if len(absent) > self._unplaced:
             found = (
-                (self.table.sheet.place, f"has no row for {self._named(int(f)) or 'its values'}{hint}")
+                (self.table.sheet.place, f"{lacks} {self._named(int(f)) or 'its values'}{hint}")
                 for f in absent
             )
             self._faults.add_alike(found, len(absent))

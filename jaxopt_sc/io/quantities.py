@@ -1,7 +1,7 @@
 """A column's cells as numbers. A text with two readings, such as 1,234, is settled by evidence or refused."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -22,13 +22,16 @@ class Quantities:
         """`columns` are all those of a file that hold numbers; `declared` is its decimal_mark."""
         self._faults = faults
         self._columns: dict[Sheet, list[Column]] = {}
-        for column in columns:
-            self._columns.setdefault(column.sheet, []).append(column)
+        self.include(columns)
         self._proven: dict[Sheet, set[str]] = {}
         self._currency = ""
         self._declared = _MARKS.get(loose(str(declared.cells[0]))) if declared else None
         if declared and not self._declared:
             faults.add(declared.place(0), f"must be point or comma, not {quoted(declared.cells[0])}")
+
+    def include(self, columns: Iterable[Column]) -> None:
+        for column in columns:
+            self._columns.setdefault(column.sheet, []).append(column)
 
     def _marks(self, sheet: Sheet) -> set[str]:
         """The decimal marks that a sheet's numbers prove."""
@@ -102,14 +105,21 @@ class Quantities:
         *,
         if_empty: str = "",
         only: Sequence[int] | None = None,
+        words: Mapping[str, float] | None = None,
     ) -> Floats:
-        """Infinity for `null`; NaN for a cell whose fault is reported, or that is not among `only`."""
+        """Infinity for `null`; NaN for a cell whose fault is reported, or that is not among `only`.
+
+        `words` are further texts that stand for a value.
+        """
         values = [math.nan] * len(column.cells)
         failed: dict[int, str] = {}
         for i in range(len(values)) if only is None else only:
             try:
                 values[i] = self._number(column.cells[i], column.sheet, null, if_empty)
             except (CellError, Misfit) as error:
-                failed[i] = error.args[-1]
+                if words and isinstance(cell := column.cells[i], str) and loose(cell) in words:
+                    values[i] = words[loose(cell)]
+                else:
+                    failed[i] = error.args[-1]
         self._faults.add_alike(((column.place(i), cause) for i, cause in failed.items()), len(failed))
         return np.array(values, np.float64)

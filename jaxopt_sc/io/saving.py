@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..core.domains import shown_plan
-from ..core.errors import InputError
+from ..core.errors import Faults, InputError
 from ..core.files import FilePath, json_bytes, require_bounded_json, write_bytes, writing
 from ..core.model import ModelProblem
 from ..core.problem import Problem
@@ -13,10 +13,10 @@ from ..core.result import Result
 from .building import require_instance
 from .instance_writing import instance_layouts
 from .instances import instance_document
-from .loading import examples, find_model, generate, load_instance
 from .plan_writing import plan_layouts
 from .plans import match_plan
 from .sheet_files import format_for, write_sheets
+from .tables import log_notes
 
 
 def require_unused(path: FilePath) -> None:
@@ -30,7 +30,7 @@ def require_unused(path: FilePath) -> None:
 
 
 def save_json(problem: ModelProblem, path: FilePath) -> None:
-    content = json_bytes(instance_document(problem.instance))
+    content = json_bytes(instance_document(problem.instance, problem.model.schema))
     require_bounded_json(path, content)  # or it could not be read back
     write_bytes(path, content)
 
@@ -63,6 +63,10 @@ def save(
             save_json(problem, path)
         else:
             write_sheets(path, instance_layouts(problem.model.schema, problem.instance))
+        if problem.rules:
+            notes = Faults(str(path))
+            notes.add(", ".join(problem.rules), "your own rules are Python, and are not saved with the data")
+            log_notes(notes)
         return
     points = plan if isinstance(plan, Sequence) else [plan]
     if not points or not all(isinstance(point, Result) for point in points):
@@ -81,15 +85,3 @@ def _in_order_of(problem: ModelProblem, points: Sequence[Result]) -> list[Result
         plan, notes, fits = match_plan(problem, point, recover_order=fits)
         results.append(replace(point, plan=shown_plan(problem, plan), notes=point.notes + notes))
     return results
-
-
-def template(model: str) -> ModelProblem:
-    """The model's smallest example that has two of everything, with labels to type over."""
-    paths = sorted(examples(find_model(model)).values(), key=lambda path: path.stat().st_size)
-    plural = (p for p in map(load_instance, paths) if min(p.instance.shape(*p.instance.sets), default=2) > 1)
-    problem = next(plural, None) or (load_instance(paths[0]) if paths else generate(model, 1))
-    instance = problem.instance
-    sets = {
-        name: tuple(instance.label(name, i) for i in range(instance.size(name))) for name in instance.sets
-    }
-    return ModelProblem(problem.model, replace(instance, name=f"my {model}", sets=sets))

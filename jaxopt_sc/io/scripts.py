@@ -30,7 +30,7 @@ from .script_imports import Imports
 
 _REFERENCE = re.compile(r"(.*\.py)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)
 _SPARE_MODULE_NAME = "_jaxopt_sc_script"
-_MAKERS = {"Problem", "load", "build", "generate", "change"}
+_MAKERS = {"Problem", "load", "build", "generate", "change", "constrain"}
 
 
 class Reference(NamedTuple):

@@ -11,6 +11,7 @@ from .cells import HEADER_WITHIN, Cell, CellError, Merged, Names, Row, Sheet, co
 from .numerals import read_numeral
 
 SETTINGS = "settings"
+_GUIDE = ["table", "field", "meaning"]
 _NOTES = (
     "note",
     "notes",
@@ -50,6 +51,12 @@ class Table:
     values: dict[str, Column]
     above: Sequence[Row] = ()
     """The title, and whatever else comes before the headings."""
+    across: str = ""
+    """If it was a grid, the one of `keys` that ran across its columns."""
+    is_unmarked: bool = False
+    """It was a grid with one set both ways, and did not say which way is from."""
+    is_lost: bool = False
+    """Its cells could not be placed, and a fault says why."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,8 @@ class Vocabulary:
     values: Collection[str]
     sheets: Collection[str] = ()
     """The names of sheets that must hold a table, whatever their headings."""
+    common: Collection[str] = ()
+    """Those of the keys and values that are everyday words, and so show little by themselves."""
 
 
 def key_headings(over: Sequence[str]) -> tuple[str, ...]:
@@ -70,21 +79,34 @@ def key_headings(over: Sequence[str]) -> tuple[str, ...]:
     return tuple(headings)
 
 
+def table_name(over: Sequence[str]) -> str:
+    return "_".join(over)
+
+
 def set_by_heading(overs: Iterable[Sequence[str]]) -> Mapping[str, str]:
     return {heading: name for over in overs for heading, name in zip(key_headings(over), over, strict=True)}
 
 
-def _is_number(cell: Cell) -> bool:
+def is_note_heading(text: str) -> bool:
+    return text.startswith("#") or wordlike(text) in _NOTES
+
+
+def log_notes(notes: Faults) -> None:
+    for line in notes.found:
+        logging.getLogger("jaxopt_sc").warning("note: %s", line)
+
+
+def is_number(cell: Cell) -> bool:
     try:
         return isinstance(cell, float) or (isinstance(cell, str) and bool(read_numeral(cell)))
     except CellError:
         return False
 
 
-def _header_at(top: Sequence[Row], names: Names) -> tuple[int, set[str]]:
+def _header_at(top: Sequence[Row], names: Names, common: Collection[str]) -> tuple[int, set[str]]:
     """The row with most known headings, and those."""
     found = [set(filter(None, map(names.find, cells))) for _, cells in top]
-    best = max(range(len(top)), key=lambda i: len(found[i]))
+    best = max(range(len(top)), key=lambda i: (len(found[i].difference(common)), len(found[i])))
     # A title may be the very word that heads a lone column.
     while len(found[best]) == 1 and found[best + 1 : best + 2] == [found[best]]:
         best += 1
@@ -111,7 +133,7 @@ class _Header:
                 faults.add(place, f"{name} heads column {column_letters(self.columns[name].index)} too")
             elif name:
                 self.columns[name] = Column(name, sheet, i, self.rows)
-            elif text.startswith("#") or wordlike(text) in _NOTES:
+            elif is_note_heading(text):
                 self.notes[i] = text
             else:
                 hint = suggest(text, names.index)
@@ -124,10 +146,10 @@ class _Header:
             # An unquoted 1,234 splits in two, and its second half could pass for a note.
             in_doubt = len(cells) > self.width or not self.notes[i].startswith("#")
             return (
-                self.sheet.delimiter == "," and i in self._after_fields and in_doubt and _is_number(cells[i])
+                self.sheet.delimiter == "," and i in self._after_fields and in_doubt and is_number(cells[i])
             )
         # A data frame is saved with its row numbers under no heading.
-        return not (i in self.headed or isinstance(cells[i], Merged) or (i == 0 and _is_number(cells[i])))
+        return not (i in self.headed or isinstance(cells[i], Merged) or (i == 0 and is_number(cells[i])))
 
     def fill(self, rows: Iterable[Row]) -> None:
         """Gives each column its cells. Rows that hold only notes are passed over."""
@@ -158,15 +180,28 @@ def _cell_under(column: Column, cells: list[Cell]) -> Cell:
     return None if isinstance(cell, Merged) else cell
 
 
-def _refuse_data_above(table: Table, faults: Faults) -> None:
+def refuse_data_above(table: Table, faults: Faults) -> None:
     """Sorting a whole sheet can move its headings down among the data."""
     for number, cells in table.above:
         labels = [_cell_under(column, cells) for column in table.keys.values()]
-        figures = sum(_is_number(_cell_under(column, cells)) for column in table.values.values())
+        figures = sum(is_number(_cell_under(column, cells)) for column in table.values.values())
         is_labelled = bool(labels) and all(cell and not str(cell).endswith(":") for cell in labels)
         if is_labelled and 2 * figures >= max(len(table.values), 1):
             cause = "looks like data, but is above the headings; move it down, or end a caption with a colon"
             faults.add(f"{table.sheet.place}, row {number}", cause)
+
+
+def _shows_a_table(found: set[str], words: Vocabulary) -> bool:
+    telling = found.difference(words.common)
+    if len(telling) > 1 and telling.intersection(words.values):
+        return True
+    return len(found) > 2 and all((telling, found.intersection(words.keys), found.intersection(words.values)))
+
+
+def is_guide(sheet: Sheet) -> bool:
+    """A guide of ours under any name. Its rows name sets and fields, and so would pass for headings."""
+    top = islice(sheet.rows(Names(_GUIDE)), HEADER_WITHIN)
+    return sheet.in_file and any(cells[:3] == _GUIDE for _, cells in top)
 
 
 def find_table(sheet: Sheet, words: Vocabulary, faults: Faults, *, required: bool = False) -> Table | None:
@@ -176,9 +211,9 @@ def find_table(sheet: Sheet, words: Vocabulary, faults: Faults, *, required: boo
     top = list(islice(rows, HEADER_WITHIN if sheet.in_file else 1))
     if not top:
         return None
-    at, found = _header_at(top, names)
+    at, found = _header_at(top, names, words.common)
     required = required or not sheet.in_file or Names(words.sheets).find(sheet.name) is not None
-    if not (required or (len(found) > 1 and found & set(words.values))):
+    if not (required or _shows_a_table(found, words)):
         return None
     if not found:
         cause = (
@@ -193,21 +228,23 @@ def find_table(sheet: Sheet, words: Vocabulary, faults: Faults, *, required: boo
     return Table(sheet, len(header.rows), keys, values, top[:at])
 
 
-def find_tables(sheets: Iterable[Sheet], words: Vocabulary, faults: Faults) -> list[Table]:
-    tables = []
+def find_tables(sheets: Iterable[Sheet], words: Vocabulary, faults: Faults, advice: str = "") -> list[Table]:
+    """`advice` is for a sheet that is passed over."""
+    tables, notes = [], Faults(faults.source)
     for sheet in sheets:
+        if is_guide(sheet):
+            continue
         if table := find_table(sheet, words, faults):
-            _refuse_data_above(table, faults)
+            refuse_data_above(table, faults)
             tables.append(table)
         elif (
             Names(words.sheets).find(sheet.name) is None
             and sheet.in_file
             and next(sheet.rows(Names([])), None)
         ):
-            note = (
-                "note: %s: %r has no known headings, so it is not read; if it is notes, start its name with #"
-            )
-            logging.getLogger("jaxopt_sc").warning(note, faults.source, sheet.name)
+            cause = f"has no known headings, so it is not read; {advice}if it is notes, start its name with #"
+            notes.add(sheet.place, cause)
+    log_notes(notes)
     return tables
 
 

@@ -2,20 +2,22 @@
 
 import hashlib
 import io
+import math
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
 from ..core.errors import TooLargeError
 from ..core.files import FilePath, writing
-from .cells import FORMULA_START, Layout, column_letters, require_readable
+from .cells import FORMULA_START, LONGEST_NAME, Layout, Share, column_letters, require_readable
 
 _MOST_SHEET_ROWS = 2**20 - 1
-_LONGEST_NAME = 31
+_WIDEST_COLUMN = 70
+_LONGEST_LIST = 255
 _ILLEGAL = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -35,46 +37,150 @@ def distinct_names(layouts: Sequence[Layout]) -> Iterator[str]:
     """Names that suit both a sheet and a file. Readers go by headings, so a name may be cut."""
     taken = set()
     for number, layout in enumerate(layouts):
-        name = re.sub(r"[^\w #-]", "_", layout.name)[:_LONGEST_NAME]
-        name = f"{name[: _LONGEST_NAME - 4]}_{number}" if name.lower() in taken else name
+        name = re.sub(r"[^\w #-]", "_", layout.name)[:LONGEST_NAME]
+        name = f"{name[: LONGEST_NAME - 4]}_{number}" if name.lower() in taken else name
         taken.add(name.lower())
         yield name
 
 
-def _fill(sheet: Any, layout: Layout) -> None:
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.comments import Comment
-    from openpyxl.styles import Font
+def _is_figure(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
-    def cell(value: Any, typed_in: bool = False) -> Any:
-        if isinstance(value, str) and (typed_in or value.startswith("#") or FORMULA_START.match(value)):
-            text = WriteOnlyCell(sheet, _ILLEGAL.sub(" ", value))
+
+def _in_full(value: float) -> str | None:
+    """A format that shows all of a number, where the general one would not. CSV is saved as it is shown."""
+    size = abs(value)
+    if not size or (1e-4 <= size < 1e10 and len(repr(size)) <= 10):
+        # Saved with a decimal comma, 1,234 could be a thousand times as much.
+        return "0.0000###########" if round(size, 2) != size == round(size, 3) and 1 < size < 1000 else None
+    if not 1e-5 <= size < 1e15:
+        return "0.00000000000000E+00"
+    return "0.0" + "#" * max(0, 14 - math.floor(math.log10(size)))
+
+
+def _rounded(values: Sequence[Any]) -> str:
+    """One format for a report's column: whole, or to two decimals, or to three digits of its largest."""
+    sizes = [abs(value) for value in values if _is_figure(value) and not isinstance(value, Share)]
+    if all(size % 1 == 0 for size in sizes):
+        return "#,##0"
+    return "#,##0." + "0" * min(max(2, 2 - math.floor(math.log10(max(sizes)))), 15)
+
+
+class _SheetWriter:
+    def __init__(self, sheet: Any, layout: Layout) -> None:
+        from openpyxl.cell import WriteOnlyCell
+        from openpyxl.styles import Alignment
+
+        self.sheet, self.layout, self._new_cell = sheet, layout, WriteOnlyCell
+        rows = iter(layout.rows)
+        top = list(islice(rows, None if layout.is_report else 200))
+        self.rows = chain(top, rows)
+        self.columns = [[row[i] for row in top] for i in range(len(layout.columns))]
+        self.has_figures = [i >= layout.keys and any(map(_is_figure, c)) for i, c in enumerate(self.columns)]
+        self.formats = [_rounded(column) for column in self.columns] if layout.is_report else []
+        # The indent keeps a text clear of the figures before it.
+        self.indents = [False, *(a and not b for a, b in pairwise(self.has_figures))]
+        self.right, self.left = Alignment(horizontal="right"), Alignment(horizontal="left")
+        self.indented = Alignment(horizontal="left", indent=1)
+        self.wrapped = [Alignment(horizontal="left", indent=indent, wrap_text=True) for indent in (0, 1)]
+
+    def _text(self, value: str, as_typed: bool = False) -> Any:
+        cell = self._new_cell(self.sheet, _ILLEGAL.sub(" ", value))
+        if as_typed or value.startswith("#") or FORMULA_START.match(value):
             # The format keeps it text when someone edits it, too.
-            text.data_type, text.number_format = "s", "@"
-            return text
-        if isinstance(value, float) and float(f"{value:.16g}") != value:
-            # openpyxl would keep 16 digits, and some floats need 17.
-            number = WriteOnlyCell(sheet, repr(value))
-            number.data_type = "n"
-            return number
-        return _ILLEGAL.sub(" ", value) if isinstance(value, str) else value
+            cell.data_type, cell.number_format = "s", "@"
+        return cell
 
-    rows = iter(layout.rows)
-    top = list(islice(rows, 200))
-    header = []
-    for i, (name, meaning) in enumerate(layout.columns.items()):
-        widest = max(len(str(value)) for value in [name, *(row[i] for row in top)])
-        sheet.column_dimensions[column_letters(i)].width = min(max(widest + 3, 10), 90)
-        heading = WriteOnlyCell(sheet, name)
-        heading.font = Font(name="Calibri", size=11, bold=True)
-        heading.comment = Comment(meaning, "jaxopt-sc", height=90, width=280) if meaning else None
-        header.append(heading)
-    if layout.names_members:
-        sheet.column_dimensions["A"].number_format = "@"
-    sheet.freeze_panes = "A2"
-    sheet.append(header)
-    for row in chain(top, rows):
-        sheet.append([cell(row[0], layout.names_members), *map(cell, row[1:])])
+    def _figure(self, value: float, column: int) -> Any:
+        shown = self.formats[column] if self.formats else _in_full(value)
+        if shown is None and column >= self.layout.keys:
+            return value
+        # openpyxl would keep 16 digits, and some floats need 17.
+        cell = self._new_cell(self.sheet, repr(float(value)).removesuffix(".0"))
+        cell.data_type = "n"
+        if column < self.layout.keys:
+            cell.alignment = self.left
+        else:
+            cell.number_format = "0.00%" if isinstance(value, Share) else shown
+        return cell
+
+    def _cell(self, value: Any, column: int) -> Any:
+        if _is_figure(value):
+            return self._figure(value, column)
+        if value is None or value == "":
+            return None
+        if isinstance(value, str):
+            cell = self._text(value, self.layout.names_members and not column)
+        else:
+            cell = self._new_cell(self.sheet, value)
+        if len(str(value)) > _WIDEST_COLUMN:
+            cell.alignment = self.wrapped[self.indents[column]]
+        elif self.has_figures[column] or self.indents[column]:
+            cell.alignment = self.right if self.has_figures[column] else self.indented
+        return cell if cell.has_style else cell.value
+
+    def _headings(self) -> Iterator[Any]:
+        from openpyxl.comments import Comment
+        from openpyxl.styles import Font, PatternFill
+
+        for i, (name, meaning) in enumerate(self.layout.columns.items()):
+            heading = self._text(name)
+            heading.font = Font(name="Calibri", size=11, bold=True)
+            heading.fill = PatternFill("solid", fgColor="DDE6F0")
+            heading.alignment = (
+                self.right if self.has_figures[i] else self.indented if self.indents[i] else self.left
+            )
+            heading.comment = Comment(meaning, "jaxopt-sc", height=90, width=280) if meaning else None
+            yield heading
+
+    def _width(self, column: int, heading: str) -> int:
+        def length(value: Any) -> int:
+            if _is_figure(value) and self.formats:
+                return len(f"{value:,.0f}") + len(self.formats[column]) - len("#,##0")
+            return 21 if _is_figure(value) and "E" in (_in_full(value) or "") else len(str(value))
+
+        widest = max(map(length, self.columns[column]), default=0)
+        # A number that is too long for its column shows as ###, and a later row may have one.
+        if self.layout.length > len(self.columns[column]) and float in map(type, self.columns[column]):
+            widest = max(widest, 18)
+        return min(max(widest + 2, len(heading) + 3, 10), _WIDEST_COLUMN + 2)
+
+    def _lay_out(self) -> None:
+        from openpyxl.worksheet.datavalidation import DataValidation
+
+        sheet, layout = self.sheet, self.layout
+        for i, heading in enumerate(layout.columns):
+            sheet.column_dimensions[column_letters(i)].width = self._width(i, heading)
+        if layout.names_members:
+            sheet.column_dimensions["A"].number_format = "@"
+        first = len(layout.lead) + 2
+        if len(layout.lead) < 3:
+            sheet.freeze_panes = f"{column_letters(layout.keys)}{first}"
+        sheet.sheet_view.tabSelected = layout.opens
+        sheet.oddFooter.left.text = "&A"  # in print, the sheet's name
+        sheet.sheet_properties.pageSetUpPr.fitToPage = True
+        sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+        for row, choices in (layout.choices or {}).items():
+            listed = ",".join(choices)
+            if len(listed) <= _LONGEST_LIST and listed.count(",") < len(choices) and '"' not in listed:
+                drop_down = DataValidation("list", formula1=f'"{listed}"', sqref=f"B{first + row}")
+                sheet.data_validations.append(drop_down)
+
+    def write(self) -> None:
+        from openpyxl.styles import Font
+
+        self._lay_out()
+        for i, line in enumerate(self.layout.lead):
+            cell = self._text(line)
+            cell.font = Font(name="Calibri", size=11 if i else 13, bold=not i)
+            self.sheet.append([cell])
+        self.sheet.append(list(self._headings()))
+        for number, row in enumerate(self.rows, len(self.layout.lead) + 2):
+            longest = max((len(value) for value in row if isinstance(value, str)), default=0)
+            if longest > _WIDEST_COLUMN:
+                # LibreOffice does not fit a row to its wrapped text.
+                self.sheet.row_dimensions[number].height = min(15 * math.ceil(longest / _WIDEST_COLUMN), 400)
+            self.sheet.append([self._cell(value, i) for i, value in enumerate(row)])
 
 
 def workbook_bytes(path: FilePath, layouts: Sequence[Layout]) -> bytes:
@@ -94,9 +200,10 @@ def workbook_bytes(path: FilePath, layouts: Sequence[Layout]) -> bytes:
         for name, layout in zip(distinct_names(layouts), layouts, strict=True):
             sheet = book.create_sheet(name)
             try:
-                _fill(sheet, layout)
+                _SheetWriter(sheet, layout).write()
             finally:
                 sheet.close()
+        book.active = next((i for i, layout in enumerate(layouts) if layout.opens), 0)
         book.save(content)
     with zipfile.ZipFile(content, "a") as archive:
         archive.comment = _seal(archive)

@@ -22,6 +22,8 @@ def contents(problem):
     """Equal only if every bit is."""
     instance = problem.instance
     arrays = {name: (array.shape, array.tobytes()) for name, array in instance.parameters.items()}
+    for name, array in (*instance.coordinates.items(), *instance.rates.items()):
+        arrays[name, instance.on_globe] = array.shape, array.tobytes()
     return instance.model, instance.name, dict(instance.sets), repr(instance.options), arrays
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import jaxopt_sc as sc
 from jaxopt_sc.core import files
-from jaxopt_sc.io import cells, xlsx_package
+from jaxopt_sc.io import cells, packages
 from jaxopt_sc.io.plans import read_plan
 from tests.io.sheets import FIXTURES, labelled, parts_of, refusal, write_parts, write_rows
 
@@ -51,7 +51,7 @@ def test_sizes_are_refused_before_they_are_read(tmp_path, monkeypatch):
     assert "limit of 256 MB" in cheap_refusal(tmp_path) and "256 MB" in cheap_refusal(tmp_path / "a.csv")
     (tmp_path / "a.csv").write_bytes(b"," * (cells.MOST_CELLS + 1))
     assert "more cells than the limit" in cheap_refusal(tmp_path)
-    monkeypatch.setattr(xlsx_package, "MOST_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(packages, "MOST_UNPACKED_BYTES", 1000)
     assert "unpacks to more" in refusal(sc.load, FIXTURES / "instance-1.xlsx")
 
 
@@ -136,10 +136,14 @@ def fuzz(read, path, rounds, seed=0):
     for _ in range(rounds):
         file = dice.choice(paths)
         content = file.read_bytes()
-        if file.suffix == ".xlsx" and dice.random() < 0.8:
+        if file.suffix in (".xlsx", ".ods") and dice.random() < 0.8:
             parts = parts_of(file)
             part = dice.choice(
-                [name for name in parts if re.search(r"sheet\d.xml$|workbook|styles|Strings", name)]
+                [
+                    name
+                    for name in parts
+                    if re.search(r"sheet\d.xml$|workbook|xl/styles|Strings|content", name)
+                ]
             )
             write_parts(file, parts | {part: damaged(parts[part], dice)})
         else:

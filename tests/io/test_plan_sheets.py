@@ -1,11 +1,14 @@
 """Plans as workbooks. Reading one needs no compilation; tests/cli prices an edited one."""
 
+from dataclasses import replace
+
 import numpy as np
 import openpyxl
 import pytest
 
 import jaxopt_sc as sc
 from jaxopt_sc.core.domains import domains, shown_plan
+from jaxopt_sc.core.model import ModelProblem
 from jaxopt_sc.io import plan_writing
 from jaxopt_sc.io.plans import read_plan
 from tests.io.sheets import EXAMPLES, FIXTURES, editing, labelled, refusal, write_rows
@@ -70,7 +73,7 @@ def test_stored_plans_of_format_1_open_whole():
 def test_routes_can_be_edited(tmp_path):
     problem, file = labelled("purchaser-example"), tmp_path / "plan.xlsx"
     sc.save(problem, file, plan=result({"trips": TRIPS[:1]}))
-    assert list(openpyxl.load_workbook(file).active.values)[:2] == [
+    assert list(openpyxl.load_workbook(file).worksheets[0].values)[:2] == [
         ("period", "vehicle", "stop", "supplier", "load"),
         ("Zed", "Alpha", 1, "Mid", 40),
     ]
@@ -110,3 +113,51 @@ def test_an_absent_order_is_zero_but_an_absent_price_or_sheet_is_a_fault(tmp_pat
     )
     assert "the plan is for 'supplier-pricing'" in refusal(read_plan, sc.load("vmi-3"), file)
     assert "holds an instance" in refusal(read_plan, sc.load("vmi-3"), FIXTURES / "instance-1.xlsx")
+
+
+@pytest.mark.parametrize("file", ["plan.xlsx", "plan"])
+def test_a_plan_holds_its_report_on_sheets_that_are_not_read(file, tmp_path, caplog):
+    problem = labelled("purchaser-example")
+    checked = sc.check(problem, {"trips": TRIPS[1:2]})
+    sc.save(problem, tmp_path / file, plan=checked)
+    assert sc.check(problem, tmp_path / file).objectives == checked.objectives and not caplog.text
+    if file == "plan":
+        assert (tmp_path / "plan/#Purchases.csv").exists()
+        return
+    book, price = openpyxl.load_workbook(tmp_path / file), problem.data.tier_price[1, 0, 0]
+    summary, (_, _, headings, row) = dict(book.active.values), book["#Purchases"].values
+    assert book.active.title == "summary" and {"#Trips", "#Stock"} < set(book.sheetnames)
+    assert all(summary[f"part: {name}"] == value for name, value in checked.parts.items())
+    assert row[headings.index("cost")] == pytest.approx(7 * (1 - problem.data.defect_rate[1, 0]) * price)
+
+
+def test_a_faulty_report_does_not_cost_the_plan(tmp_path, caplog):
+    problem = sc.load("vmi-3")
+    problem = ModelProblem(replace(problem.model, tables=lambda *_: 1 / 0), problem.instance)
+    sc.save(problem, tmp_path / "a.xlsx", plan=result({"sales": [1, 2, 3]}))
+    assert read_plan(problem, tmp_path / "a.xlsx")["sales"].tolist() == [1, 2, 3]
+    assert "ZeroDivisionError" in caplog.text
+
+
+def as_shown(cell):
+    """As Excel shows it, and so saves it in CSV. Its general format has room for eleven characters."""
+    value, code = cell.value, cell.number_format
+    if code == "General":
+        return next(text for digits in range(11, 0, -1) if len(text := f"{value:.{digits}G}") <= 11)
+    decimals = code.partition(".")[2].partition("E")[0]
+    if "E" in code:
+        return f"{value:.{len(decimals)}E}"
+    least = len(decimals.rstrip("#"))
+    whole, _, fraction = f"{value:.{len(decimals)}f}".partition(".")
+    return f"{whole}.{fraction.rstrip('0').ljust(least, '0')}"
+
+
+def test_a_plan_saved_as_it_is_shown_loses_no_precision(tmp_path):
+    sales = [1 / 3, 187.72 + 1e-9, 2e-7 / 3, 123456789012.5, 1e13 + 1, 1.234, 725.65, 2000, 0, 1e17 / 3]
+    problem = sc.generate("green-vmi", len(sales))
+    sc.save(problem, tmp_path / "a.xlsx", plan=sc.Result(feasible=True, objectives={}, plan={"sales": sales}))
+    cells = openpyxl.load_workbook(tmp_path / "a.xlsx")["sales"]["B"][1:]
+    shown = [as_shown(cell).replace(".", ",") for cell in cells]
+    write_rows(tmp_path / "a.csv", [("buyer", "sales"), *enumerate(shown, 1)], ";")
+    np.testing.assert_allclose(read_plan(problem, tmp_path / "a.csv")["sales"], sales, rtol=1e-14)
+    assert shown[5:9] == ["1,2340", "725,65", "2000", "0"]

@@ -1,4 +1,4 @@
-"""The zip archive of XML parts that an .xlsx file is, read within limits."""
+"""The zip archive of XML parts that an .xlsx or .ods file is, read within limits."""
 
 import io
 import posixpath
@@ -44,19 +44,21 @@ class Package:
         with self._archive.open(part) as file:
             yield from iter(lambda: file.read(_CHUNK), b"")
 
-    def require_few_cells(self, names: Iterable[str]) -> None:
+    def require_few_cells(self, names: Iterable[str], row: bytes = b"row>", cell: bytes = b"c>") -> None:
         """Counts tags, which is a hundred times as fast as parsing them."""
         rows = cells = tags = 0
         for chunk in (chunk for name in names for chunk in self._chunks(name)):
-            rows += chunk.count(b"row>")
-            cells += chunk.count(b"c>") + chunk.count(b"si>") // 2
+            rows += chunk.count(row)
+            cells += chunk.count(cell) + chunk.count(b"si>") // 2
             tags += chunk.count(b"<")
             require_size(self.source, rows, cells)
             if tags > 8 * MOST_CELLS:
                 raise InputError(f"{self.source}: has more XML tags than the limit of {8 * MOST_CELLS:,}")
 
-    def parse(self, name: str, start: Start, end: End | None = None) -> None:
-        """Streams a part. `end` gets each tag with the text that came last in it."""
+    def parse(
+        self, name: str, start: Start, end: End | None = None, hear: Callable[[str], None] | None = None
+    ) -> None:
+        """Streams a part. `end` gets each tag with the text that came last in it, and `hear` all text."""
         depth, text = 0, ""
 
         def opened(tag: str, attributes: Attributes) -> None:
@@ -76,6 +78,8 @@ class Package:
         def collect(more: str) -> None:
             nonlocal text
             text += more
+            if hear:
+                hear(more)
             if len(text) > 8 * LONGEST_TEXT:
                 raise ValueError("a text longer than a cell holds")
 
