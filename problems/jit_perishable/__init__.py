@@ -17,7 +17,7 @@ from pathlib import Path
 from jaxopt_sc.core.model import Model
 
 from . import generate, model, picture, schema, view
-from .exact import auto, bound, solve
+from .exact import auto, bound, elastic, solve
 from .search import encoding
 
 __all__ = ["MODEL"]
@@ -39,4 +39,7 @@ MODEL = Model(
     bound=bound.bound,
     exact=solve.exact,
     auto=auto.auto,
+    obeys=("fixed", "rows"),
+    duals=elastic.duals,
+    repair=elastic.repair,
 )

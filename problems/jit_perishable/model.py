@@ -8,7 +8,7 @@ from jax import Array
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import Plan, at_least, at_most, equal_to, minimize
 
-from .schema import AT_DC, AT_RETAILER
+from .schema import AT_DC, AT_RETAILER, INBOUND, OUTBOUND
 
 
 def _cum(values: Array) -> Array:
@@ -28,15 +28,21 @@ def _ahead(cumulative: Array, periods: Array) -> Array:
     return jnp.take_along_axis(cumulative, jnp.broadcast_to(later, cumulative.shape), axis=-1)
 
 
+def _after_opening(stock: Array, arrivals: Array) -> Array:
+    """Opening stock [site, product] counts as arriving [site, product, period] in the first period."""
+    return arrivals + stock[..., None] * (jnp.arange(arrivals.shape[-1]) == 0)[None, None]
+
+
 def made(plan: Plan) -> Array:
     """[plant, product, period]"""
     return jnp.sum(plan["inbound"], axis=(1, 3))
 
 
 def received(plan: Plan, data: Data) -> Array:
-    """Usable inflow [dc, product, period]."""
+    """Usable inflow [dc, product, period], with the opening stock."""
     inflow = jnp.sum(plan["inbound"], axis=(0, 3))
-    return inflow * (1 - data.late_share[None, :, None]) if data.variant == "spoilage" else inflow
+    usable = inflow * (1 - data.late_share[None, :, None]) if data.variant == "spoilage" else inflow
+    return _after_opening(data.initial_dc_stock, usable)
 
 
 def shipped(plan: Plan) -> Array:
@@ -44,9 +50,9 @@ def shipped(plan: Plan) -> Array:
     return jnp.sum(plan["outbound"], axis=(1, 3))
 
 
-def delivered(plan: Plan) -> Array:
-    """[retailer, product, period]"""
-    return jnp.sum(plan["outbound"], axis=(0, 3))
+def delivered(plan: Plan, data: Data) -> Array:
+    """[retailer, product, period], with the opening stock."""
+    return _after_opening(data.initial_retailer_stock, jnp.sum(plan["outbound"], axis=(0, 3)))
 
 
 def dc_stock(plan: Plan, data: Data) -> Array:
@@ -56,20 +62,25 @@ def dc_stock(plan: Plan, data: Data) -> Array:
 
 def position(plan: Plan, data: Data) -> Array:
     """[retailer, product, period]: stock when positive, backlog when negative."""
-    return _balance(delivered(plan), data.demand)
+    return _balance(delivered(plan, data), data.demand)
 
 
 def _chain_inflow(plan: Plan, data: Data) -> Array:
     """Cumulative [product, period]."""
-    return _cum(received(plan, data).sum(0))
+    return _cum(received(plan, data).sum(0)) + data.initial_retailer_stock.sum(0)[:, None]
+
+
+def _transport(cost: Array, flow: Array) -> Array:
+    """A missing lane has no price: using it breaks a constraint."""
+    return jnp.sum(jnp.where(jnp.isfinite(cost), cost, 0) * flow)
 
 
 def parts(plan: Plan, data: Data) -> OrderedDict[str, Array]:
     ahead = position(plan, data)
     costs = OrderedDict(
         production=jnp.sum(data.production_cost * made(plan)),
-        inbound_transport=jnp.sum(data.inbound_cost * plan["inbound"]),
-        outbound_transport=jnp.sum(data.outbound_cost * plan["outbound"]),
+        inbound_transport=_transport(data.inbound_cost, plan["inbound"]),
+        outbound_transport=_transport(data.outbound_cost, plan["outbound"]),
         plant_fixed=jnp.sum(data.plant_fixed_cost * plan["plant_open"]),
         dc_fixed=jnp.sum(data.dc_fixed_cost * plan["dc_open"]),
         holding=jnp.sum(data.holding_cost * jnp.maximum(dc_stock(plan, data), 0)),
@@ -95,27 +106,37 @@ def _volume(flow: Array, data: Data, summed: tuple[int, ...]) -> Array:
     return jnp.sum(flow * data.unit_volume[None, None, :, None, :], axis=summed)
 
 
+def _if_open(limit: Array, is_open: Array) -> Array:
+    """A closed site has none, even of a capacity with no limit."""
+    return jnp.where(is_open == 0, 0, limit) * is_open
+
+
+def _nothing(plan: Plan) -> float:
+    """As a function, since a constant limit is part of the fingerprint that older checkpoints hold."""
+    return 0.0
+
+
 OBJECTIVES = {"cost": minimize(cost)}
 
 CONSTRAINTS = {
     "plant_time": at_most(
         lambda plan, data: jnp.sum(data.production_time * made(plan), axis=1),
-        lambda plan, data: data.plant_time * plan["plant_open"],
+        lambda plan, data: _if_open(data.plant_time, plan["plant_open"]),
         over=("plant", "period"),
     ),
     "inbound_volume": at_most(
         lambda plan, data: _volume(plan["inbound"], data, (1, 2)),
-        lambda plan, data: data.inbound_volume * plan["plant_open"][:, None],
+        lambda plan, data: _if_open(data.inbound_volume, plan["plant_open"][:, None]),
         over=("plant", "mode", "period"),
     ),
     "dc_volume": at_most(
         lambda plan, data: _volume(plan["inbound"], data, (0, 2, 3)),
-        lambda plan, data: data.dc_volume * plan["dc_open"],
+        lambda plan, data: _if_open(data.dc_volume, plan["dc_open"]),
         over=("dc", "period"),
     ),
     "outbound_volume": at_most(
         lambda plan, data: _volume(plan["outbound"], data, (1, 2)),
-        lambda plan, data: data.outbound_volume * plan["dc_open"][:, None],
+        lambda plan, data: _if_open(data.outbound_volume, plan["dc_open"][:, None]),
         over=("dc", "mode", "period"),
     ),
     "retailer_volume": at_most(
@@ -145,7 +166,7 @@ CONSTRAINTS = {
         over=AT_DC,
     ),
     "retailer_shelf_life": at_most(
-        lambda plan, data: _cum(delivered(plan)),
+        lambda plan, data: _cum(delivered(plan, data)),
         lambda plan, data: _ahead(_cum(data.demand), data.shelf_life),
         over=AT_RETAILER,
     ),
@@ -153,5 +174,15 @@ CONSTRAINTS = {
         _chain_inflow,
         lambda plan, data: _ahead(_cum(data.demand.sum(0)), data.shelf_life),
         over=("product", "period"),
+    ),
+    "no_lane_inbound": equal_to(
+        lambda plan, data: jnp.where(jnp.isfinite(data.inbound_cost), 0, plan["inbound"]),
+        _nothing,
+        over=INBOUND,
+    ),
+    "no_lane_outbound": equal_to(
+        lambda plan, data: jnp.where(jnp.isfinite(data.outbound_cost), 0, plan["outbound"]),
+        _nothing,
+        over=OUTBOUND,
     ),
 }

@@ -9,6 +9,8 @@ OUTBOUND = ("dc", "retailer", "product", "mode", "period")
 AT_PLANT = ("plant", "product", "period")
 AT_DC = ("dc", "product", "period")
 AT_RETAILER = ("retailer", "product", "period")
+FLOWS = ("inbound", "outbound")
+SITES = ("plant_open", "dc_open")
 
 _A_UNIT, _A_PERIOD = "money a unit", "money a unit and period"
 _limit = partial(Parameter, null=NO_LIMIT)

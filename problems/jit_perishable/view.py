@@ -15,10 +15,13 @@ from .search import limits
 _LEAST_SHOWN = 1e-6
 
 
+def _shown(units: Floats) -> Floats:
+    return np.where(np.abs(units) > _LEAST_SHOWN, units, 0.0)
+
+
 def _listed(title: str, instance: Instance, over: tuple[str, ...], **amounts: Floats) -> Table:
     """A row for each cell with something in it, period by period."""
     values = np.moveaxis(np.stack(list(amounts.values()), axis=-1), -2, 0)
-    values = np.where(np.abs(values) > _LEAST_SHOWN, values, 0.0)
     sets = ("period", *over[:-1])
     rows = [
         [*map(instance.label, sets, index), *values[tuple(index)].tolist()]
@@ -31,8 +34,9 @@ def stocks(plan: Plan, instance: Instance) -> tuple[Floats, Floats, Floats]:
     """At each period's end: stock [dc, product, period]; units early and late [retailer, product, period]."""
     data = instance.data
     inbound, outbound = np.asarray(plan["inbound"]), np.asarray(plan["outbound"])
-    stock = (inbound.sum((0, 3)) * limits.usable_share(data)[:, None] - outbound.sum((1, 3))).cumsum(-1)
-    position = (outbound.sum((0, 3)) - data.demand).cumsum(-1)
+    gained = (inbound.sum((0, 3)) * limits.usable_share(data)[:, None] - outbound.sum((1, 3))).cumsum(-1)
+    stock = data.initial_dc_stock[..., None] + gained
+    position = (outbound.sum((0, 3)) - limits.net_demand(data)).cumsum(-1)
     return stock, np.maximum(position, 0), np.maximum(-position, 0)
 
 
@@ -53,6 +57,10 @@ def tables(plan: Plan, instance: Instance) -> list[Table]:
     inbound, outbound = np.asarray(plan["inbound"]), np.asarray(plan["outbound"])
     stock, early, late = stocks(plan, instance)
 
+    def moved(name: str) -> dict[str, Floats]:
+        units, cost = _shown(np.asarray(plan[name])), instance.data[f"{name}_cost"]
+        return {"units": units, "transport cost": units * np.where(np.isfinite(cost), cost, 0)}
+
     def running(kind: str, period: int) -> str:
         members = np.flatnonzero(np.asarray(plan[f"{kind}_open"])[:, period] > 0.5)
         return ", ".join(instance.label(kind, int(site)) for site in members) or "none"
@@ -69,8 +77,8 @@ def tables(plan: Plan, instance: Instance) -> list[Table]:
     columns = ["period", "open plants", "open DCs", "made", "delivered", "DC stock", "early", "late"]
     return [
         Table("Periods", columns, periods),
-        _listed("Inbound", instance, INBOUND, units=inbound),
-        _listed("Outbound", instance, OUTBOUND, units=outbound),
-        _listed("DC stock", instance, AT_DC, units=stock),
-        _listed("Retailers", instance, AT_RETAILER, early=early, late=late),
+        _listed("Inbound", instance, INBOUND, **moved("inbound")),
+        _listed("Outbound", instance, OUTBOUND, **moved("outbound")),
+        _listed("DC stock", instance, AT_DC, units=_shown(stock)),
+        _listed("Retailers", instance, AT_RETAILER, early=_shown(early), late=_shown(late)),
     ]

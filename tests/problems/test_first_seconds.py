@@ -52,7 +52,7 @@ def test_parts_lead_from_rough_sites_to_the_proven_optimum():
     )
     costs = [cost_of(problem, plan)]
     for _ in range(8):
-        found, _ = resolved(problem.data, plan, openings, 12, random, Deadline())
+        found, _ = resolved(problem.instance, plan, openings, 12, random, Deadline())
         plan = found.plan
         costs.append(cost_of(problem, plan))
         assert costs[-1] == pytest.approx(found.cost) and costs[-1] < costs[-2] * (1 + 1e-6)

@@ -47,6 +47,7 @@ def drawn(seed, variant="fresh", sizes=(1, 2, 2, 2, 1, 3), **changes):
     data = {
         one.name: (sizes.get(one.name, 1) * random.uniform(0.5, 1.5, [sets[s] for s in one.over])).tolist()
         for one in SCHEMA.parameters
+        if not one.added
     }
     life = [1 + product % 2 for product in range(sets["product"])]
     data |= {"shelf_life": life, "markdown_periods": 1, "max_plants": sets["plant"], "max_dcs": sets["dc"]}
@@ -65,18 +66,22 @@ def spelled_out(data, x, y, plant_open, dc_open):
     retailers, last = range(len(data.demand)), periods[-1]
     one = np.eye(x.shape[-1])[-1] if x.ndim == 6 else 1.0
     each = itertools.product
+    if plant_open.ndim == 2:
+        plant_open, dc_open = np.multiply.outer(plant_open, one), np.multiply.outer(dc_open, one)
 
     def usable(j, p, t):
         share = 1 - data.late_share[p] if data.variant == "spoilage" else 1
-        return share * sum(x[i, j, p, m, s] for i, m, s in each(plants, modes, periods[: t + 1]))
+        arrived = sum(x[i, j, p, m, s] for i, m, s in each(plants, modes, periods[: t + 1]))
+        return one * data.initial_dc_stock[j, p] + share * arrived
 
     def sent(js, ks, p, t):
         return sum(y[j, k, p, m, s] for j, k, m, s in each(js, ks, modes, periods[: t + 1]))
 
     def sold(ks, p, t):
-        return one * sum(data.demand[k, p, : t + 1].sum() for k in ks)
+        """Beyond the retailers' opening stock."""
+        return one * sum(data.demand[k, p, : t + 1].sum() - data.initial_retailer_stock[k, p] for k in ks)
 
-    cost = one * ((data.plant_fixed_cost * plant_open).sum() + (data.dc_fixed_cost * dc_open).sum())
+    cost = np.tensordot(data.plant_fixed_cost, plant_open) + np.tensordot(data.dc_fixed_cost, dc_open)
     hinges, limits = [], []
     late_cost = {"fresh": 0, "spoilage": data.spoilage_cost, "markdown": data.markdown_cost}[data.variant]
     for i, j, p, m, t in np.ndindex(data.inbound_cost.shape):
@@ -116,21 +121,20 @@ def spelled_out(data, x, y, plant_open, dc_open):
             time = sum(
                 data.production_time[i, p, t] * x[i, j, p, m, t] for j, p, m in each(dcs, products, modes)
             )
-            limits.append(time - one * data.plant_time[i, t] * plant_open[i, t])
+            limits.append(time - data.plant_time[i, t] * plant_open[i, t])
             limits += [
-                volume(x, [i], dcs, [m], t) - one * data.inbound_volume[i, m, t] * plant_open[i, t]
-                for m in modes
+                volume(x, [i], dcs, [m], t) - data.inbound_volume[i, m, t] * plant_open[i, t] for m in modes
             ]
         for j in dcs:
-            limits.append(volume(x, plants, [j], modes, t) - one * data.dc_volume[j, t] * dc_open[j, t])
+            limits.append(volume(x, plants, [j], modes, t) - data.dc_volume[j, t] * dc_open[j, t])
             limits += [
-                volume(y, [j], retailers, [m], t) - one * data.outbound_volume[j, m, t] * dc_open[j, t]
+                volume(y, [j], retailers, [m], t) - data.outbound_volume[j, m, t] * dc_open[j, t]
                 for m in modes
             ]
         limits += [volume(y, dcs, [k], modes, t) - one * data.retailer_volume[k, t] for k in retailers]
         limits += [
-            one * (plant_open[:, t].sum() - data.max_plants),
-            one * (dc_open[:, t].sum() - data.max_dcs),
+            plant_open[:, t].sum(0) - one * data.max_plants,
+            dc_open[:, t].sum(0) - one * data.max_dcs,
         ]
     return cost, hinges, limits
 
@@ -176,7 +180,8 @@ def prepared(problem):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_random_genes_are_priced_as_by_hand(variant):
-    problem, random = drawn(0, variant, (2, 3, 2, 2, 2, 4)), np.random.default_rng(1)
+    stock = {"initial_dc_stock": [[1, 2], [3, 4], [5, 6]], "initial_retailer_stock": [[7, 0], [2, 30]]}
+    problem, random = drawn(0, variant, (2, 3, 2, 2, 2, 4), **stock), np.random.default_rng(1)
     code, context = prepared(problem)
     decode = jit(effort=0)(code.decode)
     for _ in range(3):
@@ -258,12 +263,14 @@ def test_charges_are_the_transpose_of_loads():
     loads = jit(effort=0)(rows.loads)(totals, arrays)
     prices = jax.tree.map(lambda one: random.random(one.shape), loads)
     charges = jit(effort=0)(rows.charges)(prices, arrays)
-    assert sum(map(np.vdot, prices, loads)) == pytest.approx(sum(map(np.vdot, charges, totals)), rel=1e-5)
+    priced = sum(map(np.vdot, *map(jax.tree.leaves, (prices, loads))))
+    assert priced == pytest.approx(sum(map(np.vdot, charges, totals)), rel=1e-5)
 
 
 @jit(effort=0)
 def settled_from_nothing(sites, context):
-    nothing = jax.tree.map(jnp.zeros_like, (flows.unit_costs(context.tables), rows.limits_of(sites, context)))
+    arrays = context.tables
+    nothing = jax.tree.map(jnp.zeros_like, (flows.unit_costs(arrays), rows.limits_of(sites, arrays)))
     return flows.settle(*nothing, sites, jnp.inf, context)
 
 
@@ -285,8 +292,9 @@ def test_repair_keeps_to_the_site_limits_and_finds_the_capacity():
     problem = drawn(1, sizes=(3, 4, 2, 2, 1, 4), max_plants=2, max_dcs=3, unit_volume=1)
     _, context = prepared(problem)
     before = np.random.default_rng(0).random((40, 7, 4)) < np.linspace(0, 1, 40)[:, None, None]
-    repair = jit(effort=0)(jax.vmap(moves.repaired, (0, 0, None, None)))
-    after, short = jax.device_get(repair(rng.split(rng.seed_key(0), 40), before, np.zeros((7, 4)), context))
+    repair = jit(effort=0)(jax.vmap(moves.repaired, (0, 0, None, None, None)))
+    keys, worth = rng.split(rng.seed_key(0), 40), np.zeros((7, 4))
+    after, short = jax.device_get(repair(keys, before, worth > 0, worth, context))
     assert after[:, :3].sum(1).max() == 2
     assert after[:, 3:].sum(1).max() == 3
     assert np.mean(short == 0) > 0.8
@@ -297,7 +305,7 @@ def test_repair_keeps_to_the_site_limits_and_finds_the_capacity():
 def test_finishing_opens_sites_when_the_search_left_too_few():
     problem = drawn(3)
     closed = {field.name: np.zeros(problem.instance.shape(*field.over)) for field in SCHEMA.plan}
-    assert priced_by_hand(problem.data, finish.finish(problem.data, [closed], Deadline())[0])[1] < 1e-6
+    assert priced_by_hand(problem.data, finish.finish(problem.instance, [closed], Deadline())[0])[1] < 1e-6
 
 
 def test_the_ga_finds_the_optimum():
@@ -353,5 +361,7 @@ def test_the_tables_account_for_every_unit():
     plan = solve.exact(problem.instance, GOAL, Deadline(), None).plans[0]
     tables = {table.title: table for table in MODEL.tables(plan, problem.instance)}
     assert all(len(row) == len(table.columns) for table in tables.values() for row in table.rows)
-    assert sum(row[-1] for row in tables["Outbound"].rows) == pytest.approx(problem.data.demand.sum())
+    units, cost = np.sum([row[-2:] for row in tables["Outbound"].rows], axis=0)
+    assert units == pytest.approx(problem.data.demand.sum())
+    assert cost == pytest.approx(sc.check(problem, plan).parts["outbound_transport"])
     assert sum(row[3] for row in tables["Periods"].rows) == pytest.approx(problem.data.demand.sum())

@@ -15,7 +15,7 @@ from jaxopt_sc.exact.goals import on_goal
 from jaxopt_sc.exact.teamwork import work_together
 
 from ..search.finish import Costed, best_flows, feasible_near, least_violating, rough_openings, rounded_up
-from .bound import relaxation
+from .bound import MOST_RELAXED_LANES, relaxation
 from .parts import resolved
 from .program import lane_count
 from .solve import least_cost
@@ -52,19 +52,19 @@ class _Solver:
 
     def adopt(self, plans: Sequence[Plan], deadline: Deadline) -> None:
         for plan in plans[:1]:
-            self._keep(best_flows(self.data, plan, deadline, (plan["inbound"] > 0, plan["outbound"] > 0)))
+            self._keep(best_flows(self.instance, plan, deadline, (plan["inbound"] > 0, plan["outbound"] > 0)))
 
     def construct(self) -> None:
         if lane_count(self.data) > _MOST_QUICK_LANES:
-            self._keep(best_flows(self.data, rounded_up(self.data, self._openings), self._deadline))
+            self._keep(best_flows(self.instance, rounded_up(self.data, self._openings), self._deadline))
 
     def improve(self, deadline: Deadline) -> None:
         if self.best is None and self._relaxed:
-            self._keep(*feasible_near(self.data, rounded_up(self.data, self._openings), deadline))
+            self._keep(*feasible_near(self.instance, rounded_up(self.data, self._openings), deadline))
         idle = 0
         while self.best is not None and idle < _MOST_IDLE_PARTS and not (self.done or deadline.passed):
             found, ended = resolved(
-                self.data, self.best.plan, self._openings, int(self._sites), self._random, deadline
+                self.instance, self.best.plan, self._openings, int(self._sites), self._random, deadline
             )
             self._sites = float(
                 np.clip(self._sites * (1.1 if ended else 0.8), _LEAST_SITES, self._openings.size)
@@ -85,15 +85,18 @@ class _Solver:
             relaxed = relaxation(self.instance, self._deadline.share(0.9))
             self.bound = relaxed.bound
             if math.isinf(relaxed.bound):
-                self.proven, self.others = True, least_violating(self.data, self._deadline)
+                self.proven, self.others = True, least_violating(self.instance, self._deadline)
                 return
             if relaxed.openings is not None:
                 self._openings = relaxed.openings
-                self._keep(*feasible_near(self.data, rounded_up(self.data, relaxed.openings), self._deadline))
+                sites = rounded_up(self.data, relaxed.openings)
+                self._keep(*feasible_near(self.instance, sites, self._deadline))
             self._relaxed = True
         if lanes > _MOST_QUICK_LANES:
             self.improve(deadline)
-        if lanes <= _MOST_BRANCHED_LANES and not (self.done or deadline.passed):
+        # Under tight maxima or rules, branch-and-bound may be the only way to a first plan.
+        most = _MOST_BRANCHED_LANES if self.best else MOST_RELAXED_LANES
+        if lanes <= most and not (self.done or deadline.passed):
             self._branch(deadline)
 
 

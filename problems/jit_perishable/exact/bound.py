@@ -10,11 +10,15 @@ import numpy as np
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data, Instance
+from jaxopt_sc.core.problem import TOLERANCE
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.goals import score_bound
 
-from ..search import limits
-from .program import SITES, Network, add_delivery_links, add_site_counts, build, lane_count, solve_linear
+from ..schema import SITES
+from ..search import limits, ranges
+from ..search.needs import needs
+from .cuts import add_delivery_links, add_site_counts
+from .program import Network, build, lane_count, solve_linear
 
 MOST_RELAXED_LANES = 150_000
 _MOST_LINKED_LANES = 15_000
@@ -36,14 +40,20 @@ _locks: WeakKeyDictionary[Instance, threading.Lock] = WeakKeyDictionary()
 
 def simple_bound(data: Data) -> float:
     """Every unit by its cheapest lanes, and the least fixed cost of enough capacity. It needs no solver."""
-    per_unit_made = limits.inbound_unit_cost(data).min((0, 1, 3, 4)) / limits.usable_share(data)
-    per_unit = per_unit_made[None] + data.outbound_cost.min((0, 3, 4))
-    total = float(np.sum(per_unit * data.demand.sum(-1)))
-    for fixed, needs in zip(
-        (data.plant_fixed_cost, data.dc_fixed_cost), limits.needs(data).values(), strict=True
+    if ranges.contradict(data):
+        return math.inf
+    total, costs = 0.0, (limits.inbound_unit_cost(data), data.outbound_cost)
+    for units, cost, lane, others in zip(
+        limits.total_flows(data), costs, ranges.lanes(data), ((0, 1, 3, 4), (0, 3, 4)), strict=True
     ):
-        least = 0.0
-        for capacity, amount in needs:
+        cheapest = cost.min(others, where=lane.high > 0, initial=np.inf)
+        total += float(np.sum(units * np.where(units > TOLERANCE, cheapest, 0)))
+    for fixed, site, own in zip(
+        (data.plant_fixed_cost, data.dc_fixed_cost), ranges.sites(data), needs(data).values(), strict=True
+    ):
+        total += float(np.sum(fixed * site.low))
+        fixed, least = fixed * (1 - site.low), 0.0
+        for capacity, amount in zip(*own, strict=True):
             if capacity.sum() < amount[0, -1] * (1 - 1e-6) - 1e-6:
                 return math.inf
             cost, size = fixed[capacity > 0], capacity[capacity > 0]
@@ -56,11 +66,12 @@ def simple_bound(data: Data) -> float:
     return total
 
 
-def _relax(data: Data, deadline: Deadline) -> Relaxation:
+def _relax(instance: Instance, deadline: Deadline) -> Relaxation:
+    data = instance.data
     found = Relaxation(simple_bound(data))
     if lane_count(data) > MOST_RELAXED_LANES or math.isinf(found.bound):
         return found
-    network = build(data)
+    network = build(instance)
     add_site_counts(network, data)
     basis = None
     for _ in range(_LINK_ROUNDS):
@@ -83,7 +94,7 @@ def relaxation(instance: Instance, deadline: Deadline) -> Relaxation:
         if deadline.passed:
             return Relaxation(simple_bound(instance.data))
     try:
-        found = _solved.get(instance) or _relax(instance.data, deadline)
+        found = _solved.get(instance) or _relax(instance, deadline)
         if deadline.remaining > 0.5:  # otherwise it may have been cut short
             _solved[instance] = found
         return found

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxopt_sc.core.deadline import Deadline
-from jaxopt_sc.core.instance import Data
+from jaxopt_sc.core.instance import Data, Instance, Rows
 from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.messages import Basis, Solution
 from jaxopt_sc.exact.program import Indices, Program
 from jaxopt_sc.exact.scaling import unit_for
 
-from ..search import limits
+from ..schema import SITES
+from ..search import limits, ranges
 
-SITES = ("plant_open", "dc_open")
 CAPACITY_ROWS = ("plant_time", "inbound_volume", "dc_volume", "outbound_volume", "retailer_volume")
+COUNT_ROWS = ("max_plants", "max_dcs")
 Mask = Any
 """A boolean array."""
 _MOST_SIMPLEX_VARIABLES = 8000
@@ -28,11 +29,19 @@ class Network(NamedTuple):
     program: Program
     columns: Mapping[str, Indices]
     """The variables of each plan field, in its shape; -1 for a lane that is left out."""
+    stocks: dict[str, Indices]
+    """The variables for stock and backlog [site, product, period], by the name of their limit."""
+    rows: dict[str, Indices]
+    """The rows that hold the data's limits and balances, by name."""
     counts: dict[str, Indices]
     """The running totals of openings [period], once `add_site_counts` has added them."""
 
+    def cleaned(self, values: Floats) -> Floats:
+        """Values [variable] without their rounding error near 0."""
+        return np.where(values > _NOISE * self.program.unit[: len(values)], values, 0)
+
     def plan(self, values: Floats) -> Plan:
-        padded = np.append(np.where(values > _NOISE * self.program.unit[: len(values)], values, 0), 0.0)
+        padded = np.append(self.cleaned(values), 0.0)
         return {
             name: padded[index].round() if name in SITES else padded[index]
             for name, index in self.columns.items()
@@ -48,13 +57,21 @@ class Network(NamedTuple):
         return start[:-1]
 
     def fix(self, name: str, where: Mask, plan: Plan) -> None:
-        """Holds some of the sites [site, period] as they are in a plan."""
-        index = self.columns[name][where]
-        self.program.low[index] = self.program.high[index] = np.asarray(plan[name])[where]
+        """Holds some of the sites [site, period] as they are in a plan. Those already held stay so."""
+        index, low, high = self.columns[name][where], self.program.low, self.program.high
+        low[index] = high[index] = np.clip(np.asarray(plan[name])[where], low[index], high[index])
+
+    def add_rule(self, rule: Rows) -> None:
+        rows = self.program.rows(rule.low.shape, low=rule.low, high=rule.high, name="rules")
+        for name, coefficients in rule.coefficients.items():
+            columns, flat = self.columns[name].ravel(), coefficients.reshape(len(rows), -1)
+            row, place = np.nonzero((flat != 0) & (columns >= 0))
+            self.program.add(rows[row], columns[place], flat[row, place])
 
 
 def lane_count(data: Data) -> int:
-    return int(data.inbound_cost.size + data.outbound_cost.size)
+    """The flows that have a lane."""
+    return int(np.isfinite(data.inbound_cost).sum() + np.isfinite(data.outbound_cost).sum())
 
 
 def solve_linear(
@@ -74,65 +91,95 @@ def lanes_between(plant_open: Mask, dc_open: Mask) -> tuple[Mask, Mask]:
     return (plant[:, None] & dc[None])[:, :, None, None], dc[:, None, None, None]
 
 
-def _amount_unit(data: Data) -> float:
+def amount_unit(data: Data) -> float:
     """The unit in which HiGHS is to count goods."""
     orders = data.demand[data.demand > 0]
     return float(unit_for(np.median(orders))) if orders.size else 1.0
 
 
-def build(data: Data, lanes: tuple[Mask, Mask] = (True, True)) -> Network:
-    """The program over the given inbound and outbound lanes. Goods of no volume need no open site."""
-    program = Program(scale_rows=True)
-    limit = limits.capacities(data)
-    plant_open = program.variables(
-        data.plant_fixed_cost.shape, cost=data.plant_fixed_cost, high=1, whole=True
+def open_lanes(sites: Plan) -> tuple[Mask, Mask]:
+    return lanes_between(sites["plant_open"], sites["dc_open"])
+
+
+def build(
+    instance: Instance, lanes: tuple[Mask, Mask] = (True, True), limit: Mapping[str, Floats] | None = None
+) -> Network:
+    """The program with the user's linear rules, over the given inbound and outbound lanes.
+
+    Fixed flows are always in it, and so are goods of no volume, which need no open site.
+    `limit` takes the place of `limits.capacities`.
+    """
+    data, program = instance.data, Program(scale_rows=True)
+    capacity = limit or limits.capacities(data)
+    plant_open, dc_open = (
+        program.variables(cost.shape, cost=cost, low=own.low, high=own.high, whole=True)
+        for cost, own in zip((data.plant_fixed_cost, data.dc_fixed_cost), ranges.sites(data), strict=True)
     )
-    dc_open = program.variables(data.dc_fixed_cost.shape, cost=data.dc_fixed_cost, high=1, whole=True)
-    for is_open, most, name in (
-        (plant_open, data.max_plants, "max_plants"),
-        (dc_open, data.max_dcs, "max_dcs"),
-    ):
-        program.add(program.rows(is_open.shape[1:], high=most, name=name), is_open)
-
-    def site_rows(name: str, is_open: Indices) -> Indices:
-        rows = program.rows(limit[name].shape, high=0, name=name)
-        program.add(rows, is_open, -limit[name])
-        return rows
-
-    plant_time = site_rows("plant_time", plant_open)
-    inbound_volume = site_rows("inbound_volume", plant_open[:, None])
-    dc_volume = site_rows("dc_volume", dc_open)
-    outbound_volume = site_rows("outbound_volume", dc_open[:, None])
-    retailer_volume = program.rows(
+    rows = {}
+    for name, is_open in zip(COUNT_ROWS, (plant_open, dc_open), strict=True):
+        rows[name] = program.rows(is_open.shape[1:], high=data[name], name=name)
+        program.add(rows[name], is_open)
+    for name, is_open in openings_of(plant_open, dc_open).items():
+        rows[name] = program.rows(data[name].shape, high=0, name=name)
+        program.add(rows[name], is_open, -capacity[name])
+    rows["retailer_volume"] = program.rows(
         data.retailer_volume.shape, high=data.retailer_volume, name="retailer_volume"
     )
-    at_dc, at_retailer, shipped = _add_stocks(program, data)
+    stocks, balances = _add_stocks(program, data)
+    rows |= balances
+    allowed = ranges.lanes(data)
 
-    def flows(cost: Floats, kept: Mask) -> tuple[Indices, Indices, tuple[Indices, ...]]:
-        kept = np.broadcast_to(kept | (data.unit_volume == 0)[:, None], cost.shape)
+    def flows(cost: Floats, kept: Mask, own: ranges.Range) -> tuple[Indices, Indices, tuple[Indices, ...]]:
+        kept = (kept | (data.unit_volume == 0)[:, None] | (own.low > 0)) & (own.high > 0)
         index = np.full(cost.shape, -1)
-        index[kept] = program.variables((int(kept.sum()),), cost=cost[kept])
+        index[kept] = program.variables(
+            (int(kept.sum()),), cost=cost[kept], low=own.low[kept], high=own.high[kept]
+        )
         return index, index[kept], np.nonzero(kept)
 
-    inbound, flow, (plant, dc, product, mode, period) = flows(limits.inbound_unit_cost(data), lanes[0])
-    program.add(plant_time[plant, period], flow, data.production_time[plant, product, period])
-    program.add(inbound_volume[plant, mode, period], flow, data.unit_volume[product, period])
-    program.add(dc_volume[dc, period], flow, data.unit_volume[product, period])
-    program.add(at_dc[dc, product, period], flow, limits.usable_share(data)[product])
-
-    outbound, flow, (dc, retailer, product, mode, period) = flows(data.outbound_cost, lanes[1])
-    program.add(outbound_volume[dc, mode, period], flow, data.unit_volume[product, period])
-    program.add(retailer_volume[retailer, period], flow, data.unit_volume[product, period])
-    program.add(shipped[dc, product, period], flow)
-    program.add(at_retailer[retailer, product, period], flow)
-    program.unit[:] = _amount_unit(data)
-    return Network(
-        program, {"inbound": inbound, "outbound": outbound, "plant_open": plant_open, "dc_open": dc_open}, {}
+    inbound, flow, (plant, dc, product, mode, period) = flows(
+        limits.inbound_unit_cost(data), lanes[0], allowed[0]
     )
+    program.add(rows["plant_time"][plant, period], flow, data.production_time[plant, product, period])
+    program.add(rows["inbound_volume"][plant, mode, period], flow, data.unit_volume[product, period])
+    program.add(rows["dc_volume"][dc, period], flow, data.unit_volume[product, period])
+    program.add(rows["at_dc"][dc, product, period], flow, limits.usable_share(data)[product])
+
+    outbound, flow, (dc, retailer, product, mode, period) = flows(data.outbound_cost, lanes[1], allowed[1])
+    program.add(rows["outbound_volume"][dc, mode, period], flow, data.unit_volume[product, period])
+    program.add(rows["retailer_volume"][retailer, period], flow, data.unit_volume[product, period])
+    program.add(rows["shipped"][dc, product, period], flow)
+    program.add(rows["at_retailer"][retailer, product, period], flow)
+    program.unit[:] = amount_unit(data)
+    columns = {"inbound": inbound, "outbound": outbound, "plant_open": plant_open, "dc_open": dc_open}
+    network = Network(program, columns, stocks, rows, {})
+    for rule in instance.rules:
+        if rule.rows is not None:
+            network.add_rule(rule.rows)
+    return network
 
 
-def _add_stocks(program: Program, data: Data) -> tuple[Indices, Indices, Indices]:
-    """Stocks, backlogs and their ages. Returns the rows for DC inflow, deliveries and DC outflow."""
+def with_sites(instance: Instance, sites: Plan, lanes: tuple[Mask, Mask] | None = None) -> Network:
+    """The linear program for the flows through these sites: on some lanes, or on all between them."""
+    sites = ranges.within(instance.data, sites)
+    network = build(instance, lanes or open_lanes(sites))
+    for name in SITES:
+        network.fix(name, ..., sites)
+    return network
+
+
+def openings_of(plant_open: Any, dc_open: Any) -> dict[str, Any]:
+    """For each limit that only an open site has, the openings [site, period] to broadcast against it."""
+    return {
+        "plant_time": plant_open,
+        "inbound_volume": plant_open[:, None],
+        "dc_volume": dc_open,
+        "outbound_volume": dc_open[:, None],
+    }
+
+
+def _add_stocks(program: Program, data: Data) -> tuple[dict[str, Indices], dict[str, Indices]]:
+    """Stocks, backlogs and their ages. Returns those variables, and the rows that others add to."""
     by_dc, by_retailer = data.holding_cost.shape, data.demand.shape
     stock_room, backlog_room = limits.retailer_room(data)
     stock = program.variables(by_dc, cost=data.holding_cost, high=limits.dc_room(data))
@@ -140,8 +187,10 @@ def _add_stocks(program: Program, data: Data) -> tuple[Indices, Indices, Indices
     late = program.variables(by_retailer, cost=data.tardiness_cost, high=backlog_room)
     outflow = program.variables(by_dc)
 
-    at_dc, shipped = program.rows(by_dc, low=0, high=0), program.rows(by_dc, low=0, high=0)
-    at_retailer = program.rows(by_retailer, low=data.demand, high=data.demand)
+    opening, wanted = limits.at_first(data, data.initial_dc_stock), limits.net_demand(data)
+    at_dc = program.rows(by_dc, low=-opening, high=-opening, name="at_dc")
+    shipped = program.rows(by_dc, low=0, high=0)
+    at_retailer = program.rows(by_retailer, low=wanted, high=wanted, name="at_retailer")
     program.add(np.stack([at_dc, shipped]), outflow, -1)
     for rows, kept, sign in ((at_dc, stock, 1), (at_retailer, early, 1), (at_retailer, late, -1)):
         program.add(rows, kept, -sign)
@@ -160,48 +209,11 @@ def _add_stocks(program: Program, data: Data) -> tuple[Indices, Indices, Indices
             program.add(rows, held, sign)
         return rows
 
-    chain_rows(data.shelf_life)
+    chain_age = chain_rows(data.shelf_life)
     if data.variant == "markdown":
         old = program.variables(by_dc[1:], cost=data.markdown_cost)
         program.add(chain_rows(data.shelf_life - data.markdown_periods), old, -1)
-    return at_dc, at_retailer, shipped
-
-
-def add_site_counts(network: Network, data: Data) -> None:
-    """Whole running totals of openings, and for each span of periods the fewest that can carry its goods.
-
-    The totals also give branch-and-bound something better to branch on than one site among its likes.
-    """
-    program = network.program
-    for name, needs in limits.needs(data).items():
-        is_open = network.columns[name]
-        periods = is_open.shape[1]
-        fewest = np.zeros((periods, periods))
-        for first, last in zip(*np.triu_indices(periods), strict=True):
-            for capacity, amount in needs:
-                best = np.sort(capacity[:, first : last + 1], axis=None)[::-1].cumsum()
-                count = np.sum(np.append(0, best[:-1]) < amount[first, last] * (1 - 1e-9) - 1e-9)
-                fewest[first, last] = max(fewest[first, last], count)
-        total = program.variables((periods,), low=fewest[0], high=is_open.size, whole=True)
-        network.counts[name] = total
-        rows = program.rows((periods,), low=0, high=0)
-        program.add(rows[:, None, None], is_open[None], np.tri(periods)[:, None, :])
-        program.add(rows, total, -1)
-        before, end = np.nonzero(fewest[1:])
-        spans = program.rows(before.shape, low=fewest[before + 1, end])
-        program.add(spans, total[end])
-        program.add(spans, total[before], -1)
-
-
-def add_delivery_links(network: Network, data: Data, values: Floats) -> int:
-    """Cuts off a relaxed solution in which a partly open DC fills a whole order. Returns how many cuts."""
-    outbound, dc_open = network.columns["outbound"], network.columns["dc_open"]
-    most = limits.most_delivered(data)
-    sent = np.append(values, 0.0)[outbound].sum(3)
-    broken = (sent > most * (values[dc_open][:, None, None] + 0.01) + 1e-6) & (data.unit_volume > 0)
-    dc, retailer, product, period = np.nonzero(broken)
-    rows = network.program.rows(dc.shape, high=0)
-    lanes = outbound[dc, retailer, product, :, period]
-    network.program.add(rows[:, None], lanes, lanes >= 0)
-    network.program.add(rows, dc_open[dc, period], -most[retailer, product, period])
-    return len(rows)
+    return (
+        {"dc_stock_limit": stock, "retailer_stock_limit": early, "backlog_limit": late},
+        {"at_dc": at_dc, "at_retailer": at_retailer, "shipped": shipped, "chain_age": chain_age},
+    )

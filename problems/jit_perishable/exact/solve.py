@@ -12,7 +12,8 @@ from jaxopt_sc.exact.goals import on_goal
 
 from ..search.finish import best_flows, least_violating
 from .bound import relaxation
-from .program import add_site_counts, build, lane_count
+from .cuts import add_site_counts
+from .program import build, lane_count
 
 MOST_LANES = 400_000
 
@@ -31,20 +32,20 @@ def least_cost(instance: Instance, deadline: Deadline, start: Plan | None) -> Ou
         )
     relaxed = relaxation(instance, deadline.share(0.5))
     if math.isinf(relaxed.bound):
-        return Outcome(least_violating(data, deadline), infeasible=True)
+        return Outcome(least_violating(instance, deadline), infeasible=True)
     if relaxed.network is None:
-        network = build(data)
+        network = build(instance)
         add_site_counts(network, data)
     else:
         network = relaxed.network
     values = None if start is None else network.values(start)
     solution = network.program.solve(deadline.share(0.95), start=values)
     if solution.status == "infeasible":
-        return Outcome(least_violating(data, deadline), infeasible=True)
+        return Outcome(least_violating(instance, deadline), infeasible=True)
     bound = max(relaxed.bound, -math.inf if solution.bound is None else solution.bound)
     if solution.values is None:
         return Outcome(bound=bound)
     plan = network.plan(solution.values)
     # Within HiGHS' tolerance a trickle can pass a closed site; solving for the flows again removes it.
-    cleaned = best_flows(data, plan, deadline)
+    cleaned = best_flows(instance, plan, deadline)
     return Outcome([cleaned.plan, plan] if cleaned else [plan], bound)

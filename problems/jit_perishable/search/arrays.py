@@ -6,10 +6,12 @@ Every sum over sites then adds long contiguous rows, which is several times as f
 
 import numpy as np
 
-from jaxopt_sc.core.instance import Data
+from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.variables import Floats
 
-from . import limits
+from . import limits, ranges
+from .needs import Needs, needs
+from .rules import sorted_rules
 
 _USUAL_LONGEST_LIFE = 6
 
@@ -31,8 +33,9 @@ def _typical(values: Floats) -> float:
 
 def _spread(cost: Floats) -> float:
     """Half of what a middling lane typically costs beyond the cheapest to the same place."""
-    extra = cost - cost.min((0, 3), keepdims=True)
-    # Planners rule a lane out by a prohibitive cost, and may do so for most lanes.
+    exists = np.isfinite(cost)
+    extra = cost[exists] - np.broadcast_to(cost.min((0, 3), keepdims=True), cost.shape)[exists]
+    # Planners also rule a lane out by a prohibitive cost, and may do so for most lanes.
     ordinary = extra[extra > 0]
     return _typical(ordinary[ordinary < 1000 * np.quantile(ordinary, 0.1)]) / 2 if ordinary.size else 0.0
 
@@ -49,7 +52,7 @@ def _price_scale(data: Data, inbound_cost: Floats) -> float:
 
 def _life(data: Data) -> Floats:
     """[wait, cell]: 1 if stock held in the cell can expire, and may leave 1 + wait periods later."""
-    life = _cells(limits.expires(data) * data.shelf_life[:, None])
+    life = _cells(np.where(limits.expires(data), data.shelf_life[:, None], 0))
     # A least length gives most instances of one size the same shapes, and so one compiled program.
     waits = min(max(int(life.max()), _USUAL_LONGEST_LIFE), max(data.demand.shape[-1] - 2, 0))
     return (np.arange(waits)[:, None] < life).astype(np.float64)
@@ -60,29 +63,60 @@ def _precision(lanes: int) -> float:
     return float(np.clip(lanes * 3e-7, 3e-3, 1.5e-2))
 
 
-def search_arrays(data: Data, openings: Floats) -> Data:
+def _lane_ranges(data: Data) -> tuple[ranges.Range, ...] | None:
+    """None if every lane is free, which spares the search some work."""
+    lanes = ranges.lanes(data)
+    if all(np.isinf(own.high).all() for own in lanes):
+        return None
+    return tuple(ranges.Range(*map(_lanes, own)) for own in lanes)
+
+
+def _all_needs(data: Data) -> Needs:
+    """On the sites [need, site, period], plants then DCs."""
+    plants, dcs = needs(data).values()
+    capacity = (
+        np.pad(plants.capacity, ((0, 0), (0, len(data.dc_volume)), (0, 0))),
+        np.pad(dcs.capacity, ((0, 0), (len(data.plant_time), 0), (0, 0))),
+    )
+    return Needs(np.concatenate(capacity), np.concatenate([plants.amount, dcs.amount]))
+
+
+def _retailer_volume(data: Data) -> Floats:
+    """[retailer, period], with ample room in place of no limit."""
+    ample = 2 * (data.demand.sum(-1, keepdims=True) * data.unit_volume).sum(1)
+    return np.where(np.isfinite(data.retailer_volume), data.retailer_volume, ample)
+
+
+def search_arrays(instance: Instance, openings: Floats) -> Data:
     """`openings` [site, period], plants then DCs, is how far each site is open in a relaxed plan."""
+    data = instance.data
     inbound_cost = limits.inbound_unit_cost(data)
     stock_room, backlog_room = limits.retailer_room(data)
     retailers, _, periods = data.demand.shape
     usable = limits.usable_share(data)[:, None]
     order = _cells(np.broadcast_to(data.demand.mean(-1, keepdims=True), data.demand.shape))
     mean_volume = data.unit_volume.mean(-1, keepdims=True)
-    usual_volume = mean_volume * data.demand.sum(0)
+    made, delivered = limits.total_flows(data)
     typical_volume = _typical(data.unit_volume) or 1.0
     price_scale = _price_scale(data, inbound_cost)
     precision = _precision(inbound_cost.size + data.outbound_cost.size)
     return Data(
         openings=openings,
         **limits.capacities(data),
-        needs=limits.needs(data),
-        inbound_cost=_lanes(inbound_cost),
-        outbound_cost=_lanes(data.outbound_cost),
+        retailer_volume=_retailer_volume(data),
+        needs=_all_needs(data),
+        site_range=ranges.all_sites(data),
+        lane_ranges=_lane_ranges(data),
+        rules=sorted_rules(instance),
+        inbound_cost=_lanes(np.nan_to_num(inbound_cost, posinf=0)),
+        outbound_cost=_lanes(np.nan_to_num(data.outbound_cost, posinf=0)),
         holding_cost=_cells(data.holding_cost),
         earliness_cost=_cells(data.earliness_cost),
         tardiness_cost=_cells(data.tardiness_cost),
         markdown_cost=data.markdown_cost * np.asarray(data.variant == "markdown"),
         demand=_cells(data.demand),
+        net_demand=_cells(limits.net_demand(data)),
+        opening_stock=_cells(limits.at_first(data, data.initial_dc_stock)),
         production_time=_cells(data.production_time),
         unit_volume=_cells(data.unit_volume),
         usable=usable.repeat(periods),
@@ -94,8 +128,8 @@ def search_arrays(data: Data, openings: Floats) -> Data:
         sold_in_life=_cells(limits.coming_demand(data, data.shelf_life).sum(0)),
         sold_fresh=_cells(limits.coming_demand(data, data.shelf_life - data.markdown_periods).sum(0)),
         unusual_volume=_cells(data.unit_volume - mean_volume),
-        usual_inbound=np.sum(usual_volume / usable),
-        usual_outbound=np.sum(usual_volume),
+        usual_inbound=made @ mean_volume[:, 0],
+        usual_outbound=delivered.sum(0) @ mean_volume[:, 0],
         # Typical sizes, which make the steps of the search the same in any units.
         order=order,
         dc_order=order.sum(0) / np.sqrt(len(data.dc_volume) * retailers),

@@ -19,11 +19,12 @@ from jaxopt_sc.core.variables import Binary, Real
 
 from ...sequential import sequential_on_cpu
 from ..exact.bound import relaxation
-from . import moves
+from ..schema import FLOWS, SITES
+from . import moves, ranges, rules
 from .arrays import search_arrays
 from .finish import feasible_near, finish, rough_openings, rounded_up
 from .flows import settle, unit_costs
-from .rows import Flows, Rows, Sites, by_product, limits_of
+from .rows import Flows, Rows, Sites, limits_of
 from .worth import Prospects, opening_prices, prospects
 
 
@@ -36,13 +37,15 @@ class Memory(NamedTuple):
     outlook: Prospects
     cost: Array
     short: Array
-    """How far the sites are from being able to carry the demand, or 0."""
+    """How far the sites are from being able to carry the demand and keep the user's rules, or 0."""
 
 
 def _blank(context: Context) -> Memory:
     data, arrays = context.data, context.tables
     sites = Sites(data.plant_fixed_cost, data.dc_fixed_cost)
-    prices = limits_of(sites, context)
+    prices = limits_of(sites, arrays)
+    if arrays.rules.priced:
+        prices = prices._replace(rules=jax.eval_shape(rules.excesses, unit_costs(arrays)[:2], sites, context))
     outlook = Prospects(arrays.openings, prices.at_dc, prices.inbound_volume, prices.outbound_volume)
     return jax.tree.map(
         jnp.zeros_like, Memory(sites, unit_costs(arrays), prices, outlook, arrays.tolerance, arrays.tolerance)
@@ -79,16 +82,20 @@ def move(key: Array, genes: Genes, context: Context) -> Genes:
 
 def _improve(key: Array, genes: Genes, context: Context) -> Genes:
     parent = _recall(genes, context)
-    is_open, short = moves.repaired(key, _openings(genes), parent.outlook.worth, context)
+    was_open = jnp.concatenate(parent.sites) > 0
+    moved = (_openings(genes) != was_open) & was_open.any()
+    is_open, short = moves.repaired(key, _openings(genes), moved, parent.outlook.worth, context)
     sites = _sites(is_open, context)
     prices = opening_prices(parent.prices, parent.outlook, parent.sites, sites, context.tables)
     settled = settle(parent.flows, prices, sites, jnp.where(parent.short > 0, jnp.inf, parent.cost), context)
     outlook = prospects(settled.prices, sites, context)
+    if context.tables.rules.others:
+        short += rules.unpriced_excess(settled.flows[:2], sites, context)
     # Prices that race after a shortage show where a site is wanted, but are a poor start for a child.
     prices, calmed = jax.tree.map(lambda price: price * (settled.shortage == 0), (settled.prices, outlook))
     outlook = calmed._replace(worth=outlook.worth)
     # A copy of its parent settles a little further, which must not count as progress.
-    copied = (is_open == (jnp.concatenate(parent.sites) > 0)).all() & (parent.short == 0)
+    copied = (is_open == was_open).all() & (parent.short == 0)
     cost = jnp.where(copied, jnp.maximum(settled.cost, parent.cost), settled.cost)
     memory = Memory(sites, settled.flows, prices, outlook, cost, short + settled.shortage)
     return _with_sites({**genes, "memory": ravel_pytree(memory)[0]}, sites)
@@ -105,22 +112,16 @@ def estimate(genes: Genes, context: Context) -> tuple[Array, Array]:
 
 
 def decode(genes: Genes, context: Context) -> Plan:
-    flows = _recall(genes, context).flows
-    inbound, outbound = (by_product(lanes, context.tables).transpose(0, 2, 3, 1, 4) for lanes in flows[:2])
-    return {"inbound": inbound, "outbound": outbound, **_sites(_openings(genes), context)._asdict()}
+    return rules.plan_of(_recall(genes, context).flows[:2], _sites(_openings(genes), context), context.tables)
 
 
 def first_plan(instance: Instance, deadline: Deadline) -> Plan:
-    """The best flows through rough openings; if there is no time even for those, no flows."""
+    """The best flows through rough openings; if there is no time even for those, only the fixed flows."""
     data = instance.data
     sites = rounded_up(data, rough_openings(data))
-    for costed in feasible_near(data, sites, deadline):
+    for costed in feasible_near(instance, sites, deadline):
         return costed.plan
-    return {
-        "inbound": np.zeros_like(data.inbound_cost),
-        "outbound": np.zeros_like(data.outbound_cost),
-        **sites,
-    }
+    return {**{name: own.low for name, own in zip(FLOWS, ranges.lanes(data), strict=True)}, **sites}
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
@@ -129,11 +130,11 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         openings = relaxation(instance, deadline.share(0.2)).openings
     except SolverError:  # they only guide the start, and the bound reports the failure
         openings = None
-    arrays = search_arrays(data, rough_openings(data) if openings is None else openings)
+    arrays = search_arrays(instance, rough_openings(data) if openings is None else openings)
     memory = jax.eval_shape(_blank, Context(data, arrays, Goal.weighted([1.0])))
 
     def finished(plans: Sequence[Plan], goal: Goal, deadline: Deadline) -> Sequence[Plan]:
-        return finish(data, plans, deadline)
+        return finish(instance, plans, deadline)
 
     feasible_first = {"handler": "feasible-first"}
     return Encoding(
@@ -150,11 +151,13 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         move_share=0.9,
         improve=improve,
         estimate=estimate,
+        # The flows are only nearly settled, so the estimate judges the rules, and `finish` meets them.
+        guaranteed=tuple(rule.name for rule in instance.rules),
         finish=finished,
         finalists=6,
         finish_share=0.08,
         polish=False,
-        genes_of=lambda plan: {name: plan[name] for name in Sites._fields},
+        genes_of=lambda plan: ranges.within(data, {name: np.asarray(plan[name]) > 0.5 for name in SITES}),
         brief=True,
         sequential=True,
         settings={

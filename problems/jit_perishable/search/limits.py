@@ -1,6 +1,4 @@
-"""What follows from the data alone: unit costs, the real room for stock, and the capacity that is needed."""
-
-from typing import NamedTuple
+"""What follows from the data alone: unit costs, the real room for stock, and the most that can move."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,12 +6,7 @@ from numpy.typing import NDArray
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.variables import Floats
 
-
-class Need(NamedTuple):
-    """The open sites of one kind must together offer `amount` over each span of periods."""
-
-    capacity: Floats  # [site, period]
-    amount: Floats  # [first period, last period]
+from . import ranges
 
 
 def usable_share(data: Data) -> Floats:
@@ -22,10 +15,36 @@ def usable_share(data: Data) -> Floats:
 
 
 def inbound_unit_cost(data: Data) -> Floats:
-    """All that is paid for each unit made [plant, dc, product, mode, period]."""
+    """All that is paid for each unit made [plant, dc, product, mode, period]; infinite for no lane."""
     late_cost = {"fresh": 0.0, "spoilage": data.spoilage_cost, "markdown": data.markdown_cost}[data.variant]
     making = data.production_cost + late_cost * data.late_share[:, None]
     return data.inbound_cost + making[:, None, :, None, :]
+
+
+def at_first(data: Data, stock: Floats) -> Floats:
+    """Opening stock [site, product] as what arrives [site, product, period]."""
+    return stock[..., None] * (np.arange(data.demand.shape[-1]) == 0)
+
+
+def net_demand(data: Data) -> Floats:
+    """[retailer, product, period], less the retailers' opening stock. The first period's may be negative."""
+    return data.demand - at_first(data, data.initial_retailer_stock)
+
+
+def beyond(amount: Floats, covered: Floats) -> Floats:
+    """What is left of an amount: never negative, and never mere rounding error."""
+    return np.where(amount - covered > 1e-12 * amount, amount - covered, 0.0)
+
+
+def _unstocked(data: Data) -> Floats:
+    """The demand to date [retailer, product, period] that opening stock does not meet."""
+    return beyond(data.demand.cumsum(-1), data.initial_retailer_stock[..., None])
+
+
+def total_flows(data: Data) -> tuple[Floats, Floats]:
+    """The units that every feasible plan makes [product], and delivers [retailer, product]."""
+    delivered = _unstocked(data)[..., -1]
+    return beyond(delivered.sum(0), data.initial_dc_stock.sum(0)) / usable_share(data), delivered
 
 
 def following(data: Data, periods: Floats) -> Floats:
@@ -48,7 +67,7 @@ def coming_demand(data: Data, periods: Floats) -> Floats:
 
 def retailer_room(data: Data) -> tuple[Floats, Floats]:
     """The most stock and the most backlog [retailer, product, period] in any feasible plan."""
-    backlog = np.minimum(data.backlog_limit, data.demand.cumsum(-1))
+    backlog = np.minimum(data.backlog_limit, _unstocked(data))
     backlog[..., -1] = 0
     return np.minimum(data.retailer_stock_limit, coming_demand(data, data.shelf_life)), backlog
 
@@ -64,74 +83,41 @@ def _corridor(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return np.maximum.accumulate(low, axis=-1), np.minimum.accumulate(high[..., ::-1], axis=-1)[..., ::-1]
 
 
-def _delivery_corridor(data: Data) -> tuple[Floats, Floats]:
+def delivery_corridor(data: Data) -> tuple[Floats, Floats]:
     """The least and most cumulative deliveries [retailer, product, period]."""
-    stock, backlog = retailer_room(data)
-    return _corridor(data.demand.cumsum(-1) - backlog, data.demand.cumsum(-1) + stock)
+    (stock, backlog), sold = retailer_room(data), data.demand.cumsum(-1)
+    opening = data.initial_retailer_stock[..., None]
+    return _corridor(beyond(sold, opening + backlog), beyond(sold + stock, opening))
 
 
-def _production_corridor(data: Data) -> tuple[Floats, Floats]:
+def production_corridor(data: Data) -> tuple[Floats, Floats]:
     """The least and most cumulative production [product, period]."""
-    low, high = (limit.sum(0) for limit in _delivery_corridor(data))
-    sold_in_time = (data.demand.cumsum(-1) + coming_demand(data, data.shelf_life)).sum(0)
-    usable = usable_share(data)[:, None]
-    return _corridor(low / usable, np.minimum(high + dc_room(data).sum(0), sold_in_time) / usable)
+    low, high = (limit.sum(0) for limit in delivery_corridor(data))
+    sold = data.demand.cumsum(-1) + coming_demand(data, data.shelf_life)
+    sold_in_time = beyond(sold, data.initial_retailer_stock[..., None]).sum(0)
+    high = np.minimum(high + dc_room(data).sum(0), sold_in_time)
+    usable, opening = usable_share(data)[:, None], data.initial_dc_stock.sum(0)[:, None]
+    return _corridor(beyond(low, opening) / usable, beyond(high, opening) / usable)
 
 
 def _largest_step(low: Floats, high: Floats) -> Floats:
-    return high - np.concatenate([np.zeros_like(low[..., :1]), low[..., :-1]], axis=-1)
+    return beyond(high, np.concatenate([np.zeros_like(low[..., :1]), low[..., :-1]], axis=-1))
 
 
 def most_delivered(data: Data) -> Floats:
     """The most units [retailer, product, period] that can arrive in one period."""
-    return _largest_step(*_delivery_corridor(data))
+    return _largest_step(*delivery_corridor(data))
 
 
 def capacities(data: Data) -> dict[str, Floats]:
-    """The limits of open sites, cut to what could ever be used: a huge limit would blur open and closed."""
-    most_made = _largest_step(*_production_corridor(data))
-    volume_made = (most_made * data.unit_volume).sum(0)
-    return {
-        "plant_time": np.minimum(data.plant_time, (most_made * data.production_time).sum(1)),
-        "inbound_volume": np.minimum(data.inbound_volume, volume_made),
-        "dc_volume": np.minimum(data.dc_volume, volume_made),
-        "outbound_volume": np.minimum(
-            data.outbound_volume, (most_delivered(data) * data.unit_volume).sum((0, 1))
-        ),
+    """The limits of open sites, cut to what their lanes could use: a huge one would blur open and closed."""
+    most_made = _largest_step(*production_corridor(data))
+    volume_made, volume_sent = most_made * data.unit_volume, most_delivered(data) * data.unit_volume
+    inbound, outbound = (lane.high > 0 for lane in ranges.lanes(data))
+    most = {
+        "plant_time": (inbound.any((1, 3)) * most_made * data.production_time).sum(1),
+        "inbound_volume": np.einsum("ilmt,lt->imt", inbound.any(1), volume_made),
+        "dc_volume": np.einsum("jlt,lt->jt", inbound.any((0, 3)), volume_made),
+        "outbound_volume": np.einsum("jklmt,klt->jmt", outbound, volume_sent),
     }
-
-
-def _least_use(low: Floats, high: Floats, use: Floats) -> Floats:
-    """The least of a resource [first period, last period] that each span of periods must supply.
-
-    Each unit of a running total, kept between `low` and `high` [..., product, period], has an earliest and
-    a latest period. It counts towards the spans that hold both, at its smallest `use` [product, period].
-    """
-    periods = low.shape[-1]
-    by_window = np.zeros((periods, periods))
-    start = np.zeros_like(low[..., :1])
-    low_before, high_before = (np.concatenate([start, x[..., :-1]], axis=-1) for x in (low, high))
-    for first in range(periods):
-        top = np.minimum(high[..., first, None], low[..., first:])
-        bottom = np.maximum(high_before[..., first, None], low_before[..., first:])
-        # Rounding error must not pass for a need: any need at all opens a site.
-        units = np.where(top - bottom > 1e-9 * top, top - bottom, 0)
-        used = units * np.minimum.accumulate(use[:, first:], axis=-1)
-        by_window[first, first:] = used.reshape(-1, periods - first).sum(0)
-    return by_window[::-1].cumsum(0)[::-1].cumsum(1)
-
-
-def needs(data: Data) -> dict[str, tuple[Need, Need]]:
-    """For `plant_open` and `dc_open`, conditions that every feasible plan meets."""
-    limit, production = capacities(data), _production_corridor(data)
-    volume_made = _least_use(*production, data.unit_volume)
-    return {
-        "plant_open": (
-            Need(limit["inbound_volume"].sum(1), volume_made),
-            Need(limit["plant_time"], _least_use(*production, data.production_time.min(0))),
-        ),
-        "dc_open": (
-            Need(limit["outbound_volume"].sum(1), _least_use(*_delivery_corridor(data), data.unit_volume)),
-            Need(limit["dc_volume"], volume_made),
-        ),
-    }
+    return {name: np.minimum(data[name], own) for name, own in most.items()}

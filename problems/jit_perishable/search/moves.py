@@ -11,6 +11,7 @@ from jaxopt_sc.operators import rng
 _MOVE_CHANCES = (0.4, 0.22, 0.12, 0.06, 0.12, 0.08)
 _CHAIN_CHANCES = (0.62, 0.26, 0.12)
 """Of one, two or three moves at once. The later ones stay near the first, where they can make up for it."""
+_ROUNDING = 1e-5
 
 
 def _is_plant(context: Context) -> Array:
@@ -27,6 +28,11 @@ def _of_kind(values: Array, context: Context) -> Array:
 
 def _most_open(context: Context) -> Array:
     return jnp.where(_is_plant(context), context.data.max_plants, context.data.max_dcs)
+
+
+def _unfixed(context: Context) -> Array:
+    low, high = context.tables.site_range
+    return low < high
 
 
 def _rank(score: Array, context: Context) -> Array:
@@ -68,7 +74,7 @@ def neighbour(key: Array, is_open: Array, worth: Array, context: Context) -> Arr
     def one_move(number: Array, now: Array) -> Array:
         keys = rng.split(rng.fold(key, number), 5)
         move = rng.choice(keys[0], jnp.array(_MOVE_CHANCES))
-        kind = (plant == rng.bernoulli(keys[1], plant_chance)) & (now == is_open)
+        kind = (plant == rng.bernoulli(keys[1], plant_chance)) & (now == is_open) & _unfixed(context)
         here = jnp.clip(centre + (number > 0) * (rng.integers(keys[2], 3) - 1), 0, periods - 1)
         distance = jnp.abs(period - here)
         closing = _pick(keys[3], kind & now & (distance == 0), -worth)
@@ -85,36 +91,48 @@ def neighbour(key: Array, is_open: Array, worth: Array, context: Context) -> Arr
 
 def _shortfall(is_open: Array, context: Context) -> tuple[Array, Array]:
     """The largest share of a need that is not met, and the sites [site, period] that would help with it."""
-    plants, periods = context.data.plant_fixed_cost.shape
-    period = jnp.arange(periods)
-    needs = context.tables.needs
-    capacity = jnp.stack(
-        [jnp.pad(need.capacity, ((0, len(is_open) - plants), (0, 0))) for need in needs["plant_open"]]
-        + [jnp.pad(need.capacity, ((plants, 0), (0, 0))) for need in needs["dc_open"]]
-    )
-    amount = jnp.stack([need.amount for need in (*needs["plant_open"], *needs["dc_open"])])
+    period, (capacity, amount) = jnp.arange(is_open.shape[1]), context.tables.needs
     from_first = period[None] >= period[:, None]
     offered = jnp.cumsum(jnp.sum(capacity * is_open[None], axis=1)[:, None] * from_first[None], axis=2)
-    short = jnp.where(offered < amount * (1 - 1e-5), 1 - offered / amount, 0)
+    short = jnp.where(offered < amount * (1 - _ROUNDING), 1 - offered / amount, 0)
     need, first, last = jnp.unravel_index(jnp.argmax(short), short.shape)
     worst = short.max()
     return worst, (worst > 0) & (capacity[need] > 0) & ((period >= first) & (period <= last))[None]
 
 
-def repaired(key: Array, is_open: Array, worth: Array, context: Context) -> tuple[Array, Array]:
+def _mending(is_open: Array, allowed: Array, context: Context) -> Array:
+    """Of the allowed flips [site, period] that help a broken rule, those that leave the least broken."""
+    slopes, most = context.tables.rules.site_rows
+    excess = (jnp.sum(slopes * is_open[None], (1, 2)) - most)[:, None, None]
+    change = jnp.where(is_open[None], -slopes, slopes)
+    helps = allowed & ((excess > _ROUNDING) & (change < 0)).any(0)
+    left = jnp.where(helps, jnp.maximum(excess + change, 0).sum(0), jnp.inf)
+    return helps & (left <= left.min() + _ROUNDING)
+
+
+def repaired(key: Array, is_open: Array, moved: Array, worth: Array, context: Context) -> tuple[Array, Array]:
     """Closes the sites of least worth beyond the most allowed, then opens sites until capacity is enough.
 
-    Also gives the shortfall that remains, if no further site may open.
+    It also flips sites to mend the user's rules, but none twice and none that has just `moved`. So where a
+    rule ties sites together, one move takes them all along. Also gives the shortfall that remains.
     """
-    most = _most_open(context)
-    is_open &= _rank(jnp.where(is_open, worth, -jnp.inf), context) < most
+    most, unfixed, must = _most_open(context), _unfixed(context), context.tables.site_range.low > 0
+    is_open &= unfixed
+    rank = _rank(jnp.where(must, jnp.inf, jnp.where(is_open, worth, -jnp.inf)), context)
+    is_open = must | (is_open & (rank < most))
 
-    def open_one(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        now, _, _, step = state
+    def flip_one(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        now, _, _, step, untouched = state
         short, helpful = _shortfall(now, context)
-        helpful &= ~now & (_of_kind(now.astype(int), context) < most)
-        return now | _pick(rng.fold(key, step), helpful, worth), short, helpful.any(), step + 1
+        helpful &= ~now & unfixed & (_of_kind(now.astype(int), context) < most)
+        appeal = worth
+        if context.tables.rules.site_rows is not None:
+            mending, afresh = _mending(now, untouched, context), helpful & untouched
+            helpful = jnp.where(mending.any(), mending, jnp.where(afresh.any(), afresh, helpful))
+            appeal = jnp.where(now, -worth, worth)
+        flip = _pick(rng.fold(key, step), helpful, appeal)
+        return now ^ flip, short, flip.any(), step + 1, untouched & ~flip
 
-    first: tuple[Array, ...] = (is_open, jnp.zeros(()), jnp.array(True), jnp.array(0))
-    is_open, short, _, _ = lax.while_loop(lambda state: state[2], open_one, first)
-    return is_open, short
+    first: tuple[Array, ...] = (is_open, jnp.zeros(()), jnp.array(True), jnp.array(0), unfixed & ~moved)
+    is_open, short, *_ = lax.while_loop(lambda state: state[2], flip_one, first)
+    return is_open, short + (_of_kind(is_open.astype(int), context) > most).mean()

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_sc._xla import barrier
-from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.instance import Data
 
 
@@ -55,6 +54,7 @@ class Rows(NamedTuple):
     all_inbound: Array  # []
     all_outbound: Array  # []
     markdown: Array  # [cell], may be exceeded at the markdown cost
+    rules: Array | None = None  # [element] of the user's rules on flows, which `rules.py` works out
 
 
 def by_product(values: Array, arrays: Data) -> Array:
@@ -145,18 +145,17 @@ def charges(prices: Rows, arrays: Data) -> Totals:
     )
 
 
-def limits_of(sites: Sites, context: Context) -> Rows:
-    arrays = context.tables
+def limits_of(sites: Sites, arrays: Data) -> Rows:
     inbound_volume = arrays.inbound_volume * sites.plant_open[:, None]
     outbound_volume = arrays.outbound_volume * sites.dc_open[:, None]
     return Rows(
-        at_dc=jnp.zeros_like(arrays.dc_room),
-        at_retailer=-arrays.demand,
+        at_dc=arrays.opening_stock,
+        at_retailer=-arrays.net_demand,
         plant_time=arrays.plant_time * sites.plant_open,
         inbound_volume=inbound_volume,
         dc_volume=arrays.dc_volume * sites.dc_open,
         outbound_volume=outbound_volume,
-        retailer_volume=context.data.retailer_volume,
+        retailer_volume=arrays.retailer_volume,
         dc_age=jnp.zeros_like(arrays.dc_room),
         chain_age=arrays.sold_in_life,
         all_inbound=inbound_volume.sum() - arrays.usual_inbound,

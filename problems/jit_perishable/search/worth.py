@@ -46,8 +46,19 @@ def _best_loads(margin: Array, wanted: Array, capacity: Array, arrays: Data) -> 
     return (surplus + price * capacity).sum(1), price
 
 
+def _lane_costs(arrays: Data) -> tuple[Array, ...]:
+    """Inbound and outbound; infinite for a lane that may carry nothing, and so earns nothing."""
+    costs = (arrays.inbound_cost, arrays.outbound_cost)
+    if arrays.lane_ranges is None:
+        return costs
+    return tuple(
+        jnp.where(own.high > 0, cost, jnp.inf) for cost, own in zip(costs, arrays.lane_ranges, strict=True)
+    )
+
+
 def prospects(prices: Rows, sites: Sites, context: Context) -> Prospects:
     data, arrays = context.data, context.tables
+    inbound_cost, outbound_cost = _lane_costs(arrays)
     plant, dc = in_use(sites, arrays)
     # The charges before any for room on a mode, which is what is to be worked out.
     charge = charges(
@@ -63,7 +74,7 @@ def prospects(prices: Rows, sites: Sites, context: Context) -> Prospects:
     # A closed DC would buy from the cheapest open plant, or keep what it had the period before.
     room = times(arrays.unit_volume, per_cell(prices.inbound_volume, arrays))
     made = jnp.where(plant[:, None], charge.made + room, jnp.inf)
-    bought = times(1 / arrays.usable, barrier(arrays.inbound_cost + barrier(made)[:, :, None]).min((0, 1)))
+    bought = times(1 / arrays.usable, barrier(inbound_cost + barrier(made)[:, :, None]).min((0, 1)))
     kept = jnp.where(before(dc & (arrays.dc_room > 0)), before(prices.at_dc + arrays.holding_cost), jnp.inf)
     supplied = jnp.minimum(bought, kept)
     at_dc = jnp.where(dc | jnp.isinf(supplied), prices.at_dc, supplied)
@@ -71,11 +82,11 @@ def prospects(prices: Rows, sites: Sites, context: Context) -> Prospects:
     charge = charge._replace(sent=barrier(charge.sent + (at_dc - prices.at_dc)[:, None]))
     # Plants share each period's demand evenly among the open DCs.
     wanted = dc * (arrays.demand.sum(0) / jnp.maximum(dc.sum(0), 1))[None]
-    margin = -(arrays.inbound_cost + charge.made[:, :, None] + charge.received[None, None])
+    margin = -(inbound_cost + charge.made[:, :, None] + charge.received[None, None])
     plant_earns, inbound_volume = _best_loads(
         jnp.where(dc[None, None], margin, 0), wanted, arrays.inbound_volume, arrays
     )
-    margin = -(arrays.outbound_cost + charge.sent[:, :, None] + charge.delivered[None, None])
+    margin = -(outbound_cost + charge.sent[:, :, None] + charge.delivered[None, None])
     dc_earns, outbound_volume = _best_loads(margin, arrays.demand, arrays.outbound_volume, arrays)
     worth = jnp.concatenate([plant_earns - data.plant_fixed_cost, dc_earns - data.dc_fixed_cost])
     return Prospects(worth, at_dc, inbound_volume, outbound_volume)

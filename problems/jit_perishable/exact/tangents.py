@@ -1,0 +1,90 @@
+"""A user's rules that are not linear, as tangents that a linear program can keep to.
+
+For a convex rule this is Kelley's cutting-plane method. For any other it is a heuristic, so no bound uses it.
+"""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxopt_sc._jit import jit
+from jaxopt_sc._xla import in_float64
+from jaxopt_sc.core.instance import Data, Instance, Rows, Rule
+from jaxopt_sc.core.problem import TOLERANCE, Constraint, Plan, limit_scale
+from jaxopt_sc.core.variables import Floats
+
+from ..schema import FLOWS, SITES
+from ..search.rules import is_priced
+
+_AT_ONCE, _MOST_TANGENTS = 32, 1024
+_NEARLY, _INSIDE = 1e-3, 1e-4
+"""Tangents only approach a curved limit. So once within the first share of it, they aim the second inside."""
+
+
+def _excess(constraint: Constraint, plan: Plan, data: Data) -> tuple[Array, Array]:
+    """Each element's excess and limit [element]."""
+    value, limit = constraint.sides(plan, data)
+    return constraint.excess(value.astype(float), limit).ravel(), limit.ravel()
+
+
+@jit(effort=0)
+def _measured(constraint: Constraint, plan: Plan, data: Data) -> tuple[Array, Array, Array]:
+    excess, limit = _excess(constraint, plan, data)
+    return excess, limit, excess / limit_scale(limit)
+
+
+@jit(effort=0)
+def _slopes(constraint: Constraint, plan: Plan, data: Data, elements: Array) -> Plan:
+    """Of some elements' excess, by each flow [element, *flow]."""
+    excess, pull = jax.vjp(
+        lambda flows: _excess(constraint, {**plan, **flows}, data)[0], {name: plan[name] for name in FLOWS}
+    )
+    slopes = jax.vmap(lambda one: pull((jnp.arange(excess.size) == one).astype(float))[0])(elements)
+    return jax.tree.map(lambda slope: jnp.where(jnp.isfinite(slope), slope, 0), slopes)
+
+
+def _typed(plan: Plan) -> Plan:
+    return {name: np.asarray(values, int if name in SITES else float) for name, values in plan.items()}
+
+
+def _activity(coefficients: Plan, plan: Plan) -> Floats:
+    """[row]"""
+    return np.sum([np.tensordot(own, plan[name], own.ndim - 1) for name, own in coefficients.items()], axis=0)
+
+
+def is_broken(rule: Rule, plan: Plan, data: Data) -> bool:
+    if rule.rows is None:
+        with in_float64():
+            relative = jax.device_get(_measured(rule.constraint, _typed(plan), data))[2]
+        return not (relative <= TOLERANCE / 2).all()
+    value = _activity(rule.rows.coefficients, plan)
+    excess = np.maximum(rule.rows.low - value, value - rule.rows.high)
+    return bool((excess > TOLERANCE / 2 * np.maximum(1, np.abs(value))).any())
+
+
+def _tangents_of(constraint: Constraint, plan: Plan, data: Data) -> Iterator[Rows]:
+    excess, limit, relative = jax.device_get(_measured(constraint, plan, data))
+    broken = np.argsort(-relative)[: min(np.sum(relative > TOLERANCE / 2), _MOST_TANGENTS)]
+    if constraint.sense != "==":
+        excess = excess + np.where(excess < _NEARLY * np.abs(limit), _INSIDE * np.abs(limit), 0)
+    for first in range(0, len(broken), _AT_ONCE):
+        some = broken[first : first + _AT_ONCE]
+        padded = jax.device_get(_slopes(constraint, plan, data, np.resize(some, _AT_ONCE)))
+        slopes = {name: own[: len(some)] for name, own in padded.items()}
+        yield Rows(slopes, np.full(len(some), -np.inf), _activity(slopes, plan) - excess[some])
+
+
+def tangents(instance: Instance, plan: Plan) -> list[Rows] | None:
+    """Rows on the flows that cut off a plan: none if it keeps the rules, and None if no flows can help."""
+    found, data = list[Rows](), instance.data
+    for rule in instance.rules:
+        if rule.rows is None and is_broken(rule, plan, data):
+            with in_float64():
+                own = list(_tangents_of(rule.constraint, _typed(plan), data)) if is_priced(rule, data) else []
+            if not own or not all(np.isfinite(rows.high).all() for rows in own):
+                return None
+            found += own
+    return found
