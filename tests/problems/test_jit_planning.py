@@ -289,6 +289,18 @@ def test_a_first_plan_follows_tangents_to_a_curved_rule():
     assert sc.check(real(0), plan).feasible and 9.99 < plan["outbound"].max() <= 10 + 1e-5
 
 
+@pytest.mark.parametrize("algorithm", ["first plan", pytest.param("ga", marks=SLOW)])
+def test_lanes_are_closed_until_each_store_has_one_dc(algorithm):
+    plain = sc.change(drawn(0, sizes=SIZES), outbound_volume=90, dc_volume=90, dc_fixed_cost=1)
+    rule = sc.at_most(lambda plan: (plan["outbound"].sum((2, 3, 4)) > 0).sum(0), 1)
+    problem = sc.constrain(plain, one_dc=rule)
+    assert not sc.check(problem, sc.solve(plain, "exact").plan).feasible
+    if algorithm == "ga":
+        assert sc.solve(problem, "ga", generations=30, seed=0).feasible
+    else:
+        assert sc.check(problem, MODEL.first_plan(posed(problem).instance, Deadline())).feasible
+
+
 def test_a_rule_that_cannot_be_met_is_the_one_that_is_named():
     problem = sc.constrain(real(0), mine=sc.at_most(lambda plan: plan["inbound"].sum(), 1))
     assert set(assert_exact(problem, math.inf).violations) == {"mine"}

@@ -70,15 +70,9 @@ def _as_given(instance: Instance, sites: Plan | None) -> Network:
     return network
 
 
-def _is_linear(instance: Instance) -> bool:
-    return all(rule.rows is not None for rule in instance.rules)
-
-
 def duals(instance: Instance, goal: Goal, plan: Plan, deadline: Deadline) -> dict[str, Floats]:
     """Of the capacities and the limits on stock and backlog, with the plan's sites held."""
     data = instance.data
-    if not _is_linear(instance):
-        return {}
     sites = ranges.within(data, {name: np.asarray(plan[name]) > 0.5 for name in SITES})
     network, running = _as_given(instance, sites), openings_of(*sites.values())
     order = np.median(data.demand[data.demand > 0]) if data.demand.any() else 1.0
@@ -153,9 +147,12 @@ def _with_room(network: Network, changes: list[_Change], values: Floats, deadlin
 
 
 def repair(instance: Instance, deadline: Deadline) -> Mapping[str, Floats] | None:
-    """Raises limits and counts of sites, changes demand, and writes off opening stock."""
+    """Raises limits and counts of sites, changes demand, and writes off opening stock.
+
+    It does not see rules that are not linear; the toolkit tries each repair before it gives one.
+    """
     data = instance.data
-    if ranges.contradict(data) or not _is_linear(instance):
+    if ranges.contradict(data):
         return None
     network, changes = _elastic(instance, None)
     solution = network.program.solve(deadline.share(0.7), gap=1e-4)

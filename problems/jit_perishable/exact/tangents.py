@@ -1,8 +1,10 @@
 """A user's rules that are not linear, as tangents that a linear program can keep to.
 
-For a convex rule this is Kelley's cutting-plane method. For any other it is a heuristic, so no bound uses it.
+For a convex rule this is Kelley's cutting-plane method. A rule that counts lanes has no slope, so lanes are
+closed instead. Both may cut off the optimum of a rule that is not convex, so no bound uses them.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import jax
@@ -17,6 +19,7 @@ from jaxopt_sc.core.problem import TOLERANCE, Constraint, Plan, limit_scale
 from jaxopt_sc.core.variables import Floats
 
 from ..schema import FLOWS, SITES
+from ..search import ranges
 from ..search.rules import is_priced
 
 _AT_ONCE, _MOST_TANGENTS = 32, 1024
@@ -44,6 +47,17 @@ def _slopes(constraint: Constraint, plan: Plan, data: Data, elements: Array) -> 
     )
     slopes = jax.vmap(lambda one: pull((jnp.arange(excess.size) == one).astype(float))[0])(elements)
     return jax.tree.map(lambda slope: jnp.where(jnp.isfinite(slope), slope, 0), slopes)
+
+
+@jit(effort=0)
+def _without(constraint: Constraint, plan: Plan, data: Data, groups: Plan, emptied: Array) -> Array:
+    """The excess [emptied, element] once each of some groups of lanes carries nothing."""
+
+    def excess(group: Array) -> Array:
+        flows = {name: jnp.where(groups[name] == group, 0, plan[name]) for name in FLOWS}
+        return _excess(constraint, {**plan, **flows}, data)[0]
+
+    return jax.vmap(excess)(emptied)
 
 
 def _typed(plan: Plan) -> Plan:
@@ -74,7 +88,46 @@ def _tangents_of(constraint: Constraint, plan: Plan, data: Data) -> Iterator[Row
         some = broken[first : first + _AT_ONCE]
         padded = jax.device_get(_slopes(constraint, plan, data, np.resize(some, _AT_ONCE)))
         slopes = {name: own[: len(some)] for name, own in padded.items()}
-        yield Rows(slopes, np.full(len(some), -np.inf), _activity(slopes, plan) - excess[some])
+        high = _activity(slopes, plan) - excess[some]
+        kept = np.isfinite(high) & sum(own.reshape(len(some), -1).any(1) for own in slopes.values()).astype(
+            bool
+        )
+        if kept.any():
+            yield Rows({name: own[kept] for name, own in slopes.items()}, high[kept] - np.inf, high[kept])
+
+
+def _groupings(plan: Plan) -> Iterator[Plan]:
+    """A number for each lane, shared by those of one group: from single lanes to whole pairs of sites."""
+    axes = [axis for axis in (2, 3, 4) if plan["inbound"].shape[axis] > 1]
+    for count in range(len(axes) + 1):
+        for merged in itertools.combinations(axes, count):
+            groups, first = {}, 0
+            for name in FLOWS:
+                numbers = first + np.arange(plan[name].size).reshape(plan[name].shape)
+                groups[name] = np.broadcast_to(numbers.min(merged, keepdims=True), numbers.shape)
+                first += numbers.size
+            yield groups
+
+
+def _closures(constraint: Constraint, plan: Plan, data: Data) -> list[Rows]:
+    """For each broken element, closes the group of lanes that carries the least of those that would help."""
+    excess, _, relative = jax.device_get(_measured(constraint, plan, data))
+    broken = np.flatnonzero(relative > TOLERANCE / 2)[:_MOST_TANGENTS]
+    flows = np.concatenate([plan[name] for name in FLOWS], axis=None)
+    flows[np.concatenate([own.low > 0 for own in ranges.lanes(data)], axis=None)] = np.inf
+    for groups in _groupings(plan):
+        carried = np.bincount(np.concatenate([groups[name] for name in FLOWS], axis=None), flows)
+        used = np.flatnonzero((carried > 0) & np.isfinite(carried))
+        helps = np.zeros((len(used), len(broken)), bool)
+        for first in range(0, len(used), _AT_ONCE):
+            some = used[first : first + _AT_ONCE]
+            after = jax.device_get(_without(constraint, plan, data, groups, np.resize(some, _AT_ONCE)))
+            helps[first : first + _AT_ONCE] = after[: len(some), broken] < excess[broken]
+        if helps.any():
+            closed = used[np.where(helps, carried[used, None], np.inf).argmin(0)[helps.any(0)]]
+            lanes = {name: 1.0 * np.isin(groups[name], closed)[None] for name in FLOWS}
+            return [Rows(lanes, np.array([-np.inf]), np.zeros(1))]
+    return []
 
 
 def tangents(instance: Instance, plan: Plan) -> list[Rows] | None:
@@ -83,8 +136,9 @@ def tangents(instance: Instance, plan: Plan) -> list[Rows] | None:
     for rule in instance.rules:
         if rule.rows is None and is_broken(rule, plan, data):
             with in_float64():
-                own = list(_tangents_of(rule.constraint, _typed(plan), data)) if is_priced(rule, data) else []
-            if not own or not all(np.isfinite(rows.high).all() for rows in own):
+                given = rule.constraint, _typed(plan), data
+                own = (list(_tangents_of(*given)) or _closures(*given)) if is_priced(rule, data) else []
+            if not own:
                 return None
             found += own
     return found
