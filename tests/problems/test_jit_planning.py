@@ -13,6 +13,7 @@ from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.rules import posed
 from jaxopt_sc.problems.jit_perishable import MODEL
 from jaxopt_sc.problems.jit_perishable.exact import bound
+from jaxopt_sc.problems.jit_perishable.exact.program import lanes_between
 from jaxopt_sc.problems.jit_perishable.schema import FLOWS, SCHEMA, SITES
 from tests.problems.test_jit_perishable import GOAL, VARIANTS, drawn, spelled_out
 
@@ -79,12 +80,12 @@ def free(problem, name):
 
 
 def some_fixed(problem, seed):
-    """Two plants and two DCs in a period, and one flow of each kind, drawn at random."""
+    """Of each kind, at random: a site shut for a period and one open, two flows of 0 and one of 4."""
     random, fixed = np.random.default_rng(seed), {name: free(problem, name) for name in (*FLOWS, *SITES)}
     for name in SITES:
         fixed[name].flat[random.choice(fixed[name].size, 2, replace=False)] = [0, 1]
-    for name in FLOWS:
-        lanes = np.flatnonzero(np.isfinite(problem.data[f"{name}_cost"]))
+    for name, running in zip(FLOWS, lanes_between(*(fixed[name] != 0 for name in SITES)), strict=True):
+        lanes = np.flatnonzero(np.isfinite(problem.data[f"{name}_cost"]) & running)
         fixed[name].flat[random.choice(lanes, 3, replace=False)] = [0, 0, 4]
     return fixed
 
