@@ -15,11 +15,10 @@ from jaxopt_sc.exact.scaling import unit_for
 
 from ..schema import SITES
 from ..search import limits, ranges
+from ..search.ranges import Mask
 
 CAPACITY_ROWS = ("plant_time", "inbound_volume", "dc_volume", "outbound_volume", "retailer_volume")
 COUNT_ROWS = ("max_plants", "max_dcs")
-Mask = Any
-"""A boolean array."""
 _MOST_SIMPLEX_VARIABLES = 8000
 _NOISE = 1e-10
 """Smaller values, in HiGHS' units, are rounding error."""

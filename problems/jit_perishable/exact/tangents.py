@@ -89,9 +89,7 @@ def _tangents_of(constraint: Constraint, plan: Plan, data: Data) -> Iterator[Row
         padded = jax.device_get(_slopes(constraint, plan, data, np.resize(some, _AT_ONCE)))
         slopes = {name: own[: len(some)] for name, own in padded.items()}
         high = _activity(slopes, plan) - excess[some]
-        kept = np.isfinite(high) & sum(own.reshape(len(some), -1).any(1) for own in slopes.values()).astype(
-            bool
-        )
+        kept = np.isfinite(high) & np.any([own.reshape(len(some), -1).any(1) for own in slopes.values()], 0)
         if kept.any():
             yield Rows({name: own[kept] for name, own in slopes.items()}, high[kept] - np.inf, high[kept])
 
@@ -125,7 +123,7 @@ def _closures(constraint: Constraint, plan: Plan, data: Data) -> list[Rows]:
             helps[first : first + _AT_ONCE] = after[: len(some), broken] < excess[broken]
         if helps.any():
             closed = used[np.where(helps, carried[used, None], np.inf).argmin(0)[helps.any(0)]]
-            lanes = {name: 1.0 * np.isin(groups[name], closed)[None] for name in FLOWS}
+            lanes = {name: np.isin(groups[name], closed)[None].astype(float) for name in FLOWS}
             return [Rows(lanes, np.array([-np.inf]), np.zeros(1))]
     return []
 

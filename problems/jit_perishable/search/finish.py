@@ -15,10 +15,11 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.program import Program
 
-from ..exact.program import CAPACITY_ROWS, COUNT_ROWS, Mask, build, solve_linear, with_sites
+from ..exact.program import CAPACITY_ROWS, COUNT_ROWS, build, solve_linear, with_sites
 from ..exact.tangents import is_broken, tangents
 from ..schema import SITES
 from . import limits, ranges
+from .ranges import Mask
 
 _MOST_TANGENT_ROUNDS = 100
 

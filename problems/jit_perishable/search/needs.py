@@ -43,7 +43,7 @@ def _least_use(low: Floats, high: Floats, use: Floats, groups: Floats | None = N
     return by_window[:, ::-1].cumsum(1)[:, ::-1].cumsum(2)
 
 
-def _regions(data: Data, reach: Floats, capacity: Floats, corridor: tuple[Floats, Floats]) -> Needs:
+def _regions(data: Data, reach: ranges.Mask, capacity: Floats, corridor: tuple[Floats, Floats]) -> Needs:
     """Where lanes are missing, some sites alone must carry all that no other can reach.
 
     `reach` [..., product, site, period] says which of them have a lane for each running total.

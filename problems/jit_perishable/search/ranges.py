@@ -1,6 +1,6 @@
 """The values that each decision may take, given the missing lanes and what the user has fixed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from jaxopt_sc.core.variables import Floats
 
 from ..schema import FLOWS, SITES
 
+Mask = Any
+"""A boolean array."""
 _TRICKLE = 1e-9
 """A flow fixed at less is a solver's rounding error, and must not open a site."""
 
@@ -25,7 +27,7 @@ def _fixed(data: Data, name: str) -> Floats:
     return np.broadcast_to(data.get(f"fixed_{name}", np.nan), data[like].shape)
 
 
-def _needing_sites(data: Data) -> tuple[Floats, Floats]:
+def _needing_sites(data: Data) -> tuple[Mask, Mask]:
     """Which goods need an open plant, and which an open DC, to broadcast against the flows."""
     bulky = (data.unit_volume > 0)[:, None]
     return bulky | (data.production_time > 0)[:, None, :, None], bulky
@@ -37,7 +39,7 @@ def lanes(data: Data) -> tuple[Range, Range]:
     That is 0 if it is missing, needs a site that is fixed shut, or leaves a DC that nothing can reach.
     """
 
-    def ranged(name: str, barred: Floats) -> Range:
+    def ranged(name: str, barred: Mask) -> Range:
         fixed, usable = _fixed(data, name), np.isfinite(data[f"{name}_cost"]) & ~barred
         low = np.where(usable & (fixed > _TRICKLE), fixed, 0.0)
         return Range(low, np.where(usable & np.isnan(fixed), np.inf, low))
@@ -54,9 +56,9 @@ def sites(data: Data) -> tuple[Range, Range]:
     inbound, outbound = (_fixed(data, name) > _TRICKLE for name in FLOWS)
     at_plant, at_dc = _needing_sites(data)
 
-    def ranged(name: str, busy: Floats) -> Range:
+    def ranged(name: str, busy: Mask) -> Range:
         fixed = _fixed(data, name)
-        return Range(1.0 * np.where(np.isnan(fixed), busy, fixed >= 0.5), 1.0 * ~(fixed < 0.5))
+        return Range(1.0 * np.where(np.isnan(fixed), busy, fixed >= 0.5), np.where(fixed < 0.5, 0.0, 1.0))
 
     return (
         ranged("plant_open", (inbound & at_plant).any((1, 2, 3))),

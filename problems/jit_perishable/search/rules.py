@@ -26,7 +26,6 @@ from .rows import Sites, by_product
 
 Lanes = tuple[Array, ...]
 """Inbound and outbound, each [from, mode, to, cell]."""
-_PROBES = 4
 
 
 class Rules(NamedTuple):
@@ -53,7 +52,7 @@ def is_priced(rule: Rule, data: Data) -> bool:
     """Whether it reads the flows, and JAX can differentiate it."""
     if rule.rows is not None:
         return any(name in rule.rows.coefficients for name in FLOWS)
-    flows = [jax.ShapeDtypeStruct(data[f"{name}_cost"].shape, float) for name in FLOWS]
+    flows = [jax.ShapeDtypeStruct(data[f"{name}_cost"].shape, jnp.result_type(float)) for name in FLOWS]
     sites = [np.zeros(cost.shape, int) for cost in (data.plant_fixed_cost, data.dc_fixed_cost)]
 
     def excess(*flows: Array) -> Array:
@@ -139,7 +138,7 @@ def charged(lanes: Lanes, sites: Sites, context: Context) -> tuple[Array, Any]:
 
 
 def _probed(rule: Constraint, lanes: Lanes, weights: Lanes, sites: Sites, context: Context) -> Response:
-    """By products with random signs, which is exact where no two elements share a lane."""
+    """By a few products with vectors of signs, which is exact where no two elements share a lane."""
     offset, push, scale = jax.linearize(partial(_offsets, rule, sites, context), lanes, has_aux=True)
     pull = jax.linear_transpose(push, lanes)
 
@@ -149,8 +148,9 @@ def _probed(rule: Constraint, lanes: Lanes, weights: Lanes, sites: Sites, contex
         plain = push(tuple(weight * jnp.sign(slope) for weight, slope in zip(weights, slopes, strict=True)))
         return jnp.abs(_finite(jnp.stack([squared, plain])))
 
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, offset.size))
-    signs[0] = 1
+    # The binary digits of each element's number: any two have like signs in one probe, and unlike in another.
+    digits = np.arange(offset.size) >> np.arange((offset.size - 1).bit_length() + 1)[:, None]
+    signs = 1 - 2 * (digits & 1)
     flow, plain = jax.vmap(probe)(jnp.asarray(signs, offset.dtype)).max(0)
     moves = (flow > 0) & (plain > 0)
     excess = rule.excess(offset, jnp.zeros_like(offset)) / scale
