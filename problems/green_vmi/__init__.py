@@ -16,7 +16,7 @@ from pathlib import Path
 
 from jaxopt_sc.core.model import Model
 
-from . import exact, generate, model, picture, schema, search, view
+from . import exact, generate, limits, model, picture, schema, search, view
 
 __all__ = ["MODEL"]
 
@@ -34,4 +34,7 @@ MODEL = Model(
     examples=Path(__file__).parent / "examples",
     bound=exact.bound,
     exact=exact.solve,
+    obeys=("fixed", "rows"),
+    duals=limits.duals,
+    repair=limits.repair,
 )

@@ -1,4 +1,4 @@
-"""Buying under all-units discounts and pricing for one season of uncertain demand.
+"""Buying under quantity discounts and pricing for one season of uncertain demand.
 
 Chooses each product's orders from its suppliers and its selling price, for expected profit.
 `MODEL` is its plug-in, and docs/models/supplier-pricing.md has its equations.
@@ -17,7 +17,7 @@ from pathlib import Path
 from jaxopt_sc.core.model import Model
 
 from . import generate, model, picture, schema, view
-from .exact import bound, relaxation, solve
+from .exact import bound, relaxation, repair, solve
 from .search import encoding, surrogate
 
 __all__ = ["MODEL"]
@@ -37,4 +37,7 @@ MODEL = Model(
     examples=Path(__file__).parent / "examples",
     bound=bound.bound,
     exact=solve.solve,
+    obeys=("fixed",),
+    repair=repair.repair,
+    notes=view.notes,
 )

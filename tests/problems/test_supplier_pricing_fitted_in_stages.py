@@ -5,7 +5,7 @@ import pytest
 
 import jaxopt_sc as sc
 from jaxopt_sc.core.deadline import Deadline
-from jaxopt_sc.problems.supplier_pricing.search import market, surrogate
+from jaxopt_sc.problems.supplier_pricing.search import selling, surrogate
 from jaxopt_sc.problems.supplier_pricing.search.sequential import Ridges
 from jaxopt_sc.problems.supplier_pricing.search.simulation import DEMANDS, Sample
 from jaxopt_sc.problems.supplier_pricing.search.trust_region import climb
@@ -64,11 +64,11 @@ def test_networks_lose_less_than_one_cubic():
 
 @pytest.mark.parametrize("revenue", ["rsm-sequential", "neural"])
 def test_a_fit_needs_no_closed_form_and_goes_on_where_time_stopped_it(revenue, monkeypatch):
-    monkeypatch.setattr(market, "ndtr", None)
+    monkeypatch.setattr(selling, "ndtr", None)
     stopped, whole, quantity = flowers(revenue), flowers(revenue), np.arange(90)[None]
     plan = {"order": np.diag([40, 60, 80, 0])[:3], "price": np.array([55.0, 55, 130])}
     with pytest.raises(TypeError):
-        market.best_prices(whole.data, quantity)
+        selling.best_prices(whole.data, quantity)
     rough = surrogate.pricing(stopped.instance, Deadline.after(0))(stopped.data, quantity)
     assert np.isfinite(rough).all() and not surrogate.describe(plan, stopped.instance)["finished"]
     first, second = (

@@ -10,8 +10,9 @@ from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.problem import TOLERANCE, Plan
 
-from ..search.market import offers, topped_up, with_best_prices
+from ..search.market import is_impossible, offers, topped_up
 from ..search.purchasing import Products, Purchase
+from ..search.selling import with_best_prices
 
 
 class Relaxation(NamedTuple):
@@ -24,9 +25,7 @@ class Relaxation(NamedTuple):
 def relax(products: Products, deadline: Deadline) -> Relaxation:
     """The best multiplier on the budget. The bound is infinite if no plan is feasible."""
     lean, budget = products.best(1.0, weight=0.0), float(products.data.budget)
-    least = products.data.min_order
-    unmet = least - products.offer.most > np.clip(TOLERANCE * least, TOLERANCE, 0.5)
-    if unmet.any() or lean.spend - budget > TOLERANCE * max(1, budget):
+    if is_impossible(products.data, products.offer) or lean.spend - budget > TOLERANCE * max(1, budget):
         return Relaxation(0.0, np.inf, lean)
     rich, budget = products.best(0.0), max(budget, lean.spend)
     if products.within_budget(rich) or rich.spend <= lean.spend:
@@ -46,7 +45,7 @@ def relax(products: Products, deadline: Deadline) -> Relaxation:
 
 
 def first_plan(instance: Instance, deadline: Deadline) -> Plan:
-    """The relaxation's best affordable purchase; or only the minimum orders."""
+    """The relaxation's best affordable purchase; or only the minimum orders and the fixed ones."""
     data = instance.data
     with suppress(TooLargeError):
         if not deadline.passed and (found := relax(Products(data), deadline.share(0.4))).bound < np.inf:

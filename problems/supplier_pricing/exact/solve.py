@@ -14,8 +14,9 @@ from jaxopt_sc.exact.program import Program
 from jaxopt_sc.exact.scaling import unit_for
 
 from ..search import surrogate
-from ..search.market import Pricing, best_prices, with_best_prices
+from ..search.market import free_part
 from ..search.purchasing import Products, Purchase
+from ..search.selling import Pricing, best_prices, with_best_prices
 from .relaxation import relax
 
 _GAP = 1e-8
@@ -28,11 +29,13 @@ def _solve_core(
     data, offer, program = products.data, products.offer, Program()
     owner, units = np.nonzero(totals)
     product, supplier, _ = np.nonzero(tiers)
-    first, last, price = offer.first[tiers], offer.last[tiers], offer.price[tiers]
+    first, last, price, base = (terms[tiers] for terms in offer[:4])
+    held = products.purchase(np.zeros_like(offer.capacity))
+    program.offset, budget = held.loss + products.revenue[:, 0].sum(), max(data.budget - held.spend, 0)
     total = program.variables(units.shape, cost=-products.revenue[totals], high=1, whole=True)
-    used = program.variables(price.shape, high=1, whole=True)
+    used = program.variables(price.shape, cost=base, high=1, whole=True)
     amount = program.variables(
-        price.shape, cost=price + data.shipping_cost[product, supplier], high=last, whole=True
+        price.shape, cost=price + offer.shipping[product, supplier], high=last, whole=True
     )
 
     program.add(program.rows(offer.most.shape, low=1, high=1)[owner], total)
@@ -43,10 +46,12 @@ def _solve_core(
     for rows, end in ((program.rows(price.shape, low=0), first), (program.rows(price.shape, high=0), last)):
         program.add(rows, amount)
         program.add(rows, used, -end)
-    if price @ last > data.budget:
+    if price @ last + base.sum() > budget:
         # HiGHS' tolerance on a row is absolute.
         unit = unit_for(min(price.max(), data.budget))
-        program.add(program.rows((), high=data.budget / unit), amount, price / unit)
+        spend = program.rows((), high=budget / unit)
+        program.add(spend, amount, price / unit)
+        program.add(spend, used, base / unit)
 
     solution = program.solve(deadline, gap=_GAP)
     if solution.status == "infeasible":
@@ -94,7 +99,9 @@ def _optimum(
         return rival if rival and products.within_budget(rival) and rival.loss < best.loss else best
 
     if start is not None:
-        order = np.asarray(start["order"], np.int64)
+        order = np.clip(free_part(products.offer, start["order"]), 0, products.offer.capacity).astype(
+            np.int64
+        )
         totals = order.sum(axis=1)
         if ((totals >= products.offer.least) & (totals <= products.offer.most)).all():
             best = better(products.purchase(order))

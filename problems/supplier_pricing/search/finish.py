@@ -9,16 +9,23 @@ from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import Plan
 
-from .market import Counts, Pricing, offers, topped_up, with_best_prices
+from .market import free_part, offers, topped_up
+from .selling import Counts, Pricing, with_best_prices
+
+
+def repriced(
+    data: Data, pricing: Pricing, plans: Sequence[Plan], goal: Goal, deadline: Deadline
+) -> list[Plan]:
+    """The joint surface gives no quantity a best price of its own."""
+    joint = data.revenue == "rsm-joint"
+    return [plan if joint else with_best_prices(data, plan["order"], pricing) for plan in plans]
 
 
 def finish(
     data: Data, pricing: Pricing, lot: Counts, plans: Sequence[Plan], goal: Goal, deadline: Deadline
 ) -> list[Plan]:
-    offer, finished = offers(data), []
+    offer, whole = offers(data), []
     for plan in plans:
-        lots = np.rint(np.asarray(plan["order"]) / lot[:, None]).astype(np.int64)
-        order = topped_up(offer, lots * lot[:, None])
-        joint = data.revenue == "rsm-joint"
-        finished.append({**plan, "order": order} if joint else with_best_prices(data, order, pricing))
-    return finished
+        lots = np.rint(free_part(offer, plan["order"]) / lot[:, None]).astype(np.int64)
+        whole.append({**plan, "order": topped_up(offer, lots * lot[:, None])})
+    return repriced(data, pricing, whole, goal, deadline)

@@ -1,62 +1,61 @@
-"""What follows from the data alone, on the host: the orders that can be placed, and the best prices."""
+"""What follows from the data alone, on the host: the orders that can be placed, and what they cost."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from jaxopt_sc.core.instance import Data
-from jaxopt_sc.core.problem import TOLERANCE, Plan
+from jaxopt_sc.core.problem import TOLERANCE
 from jaxopt_sc.core.variables import Floats
 
-Counts = NDArray[np.int64]
-Noise = Callable[[Floats], tuple[Floats, Floats]]
-"""For standardised noise e and z [product, n]: the chance that e < z, and the mean of e * (e < z)."""
-Pricing = Callable[[Data, Any], tuple[Floats, Floats]]
-"""The best price for each quantity [product, n], and its revenue."""
+from ..model import mean_demand, purchase_costs, shipping_rates
+from .selling import TAIL, Counts, price_range, tightened
 
-_TAIL = 10.0
-"""Deviations from its mean beyond which demand never lies, to the precision of a float."""
-_FAR_ABOVE = 2.0
-"""A limit nearer than this to what is of use stands: a surface is fitted over the range that was stated."""
-_MOST_UNITS = 2.0**53
+MOST_UNITS = 2.0**53
 _MOST_COARSENING = 16
 
 
 class Offers(NamedTuple):
-    """In whole units. A tier that no order can fall in has `last` below `first`."""
+    """What is left to order, in whole units. A tier that no order can fall in has `last` below `first`."""
 
     first: Counts  # [product, supplier, tier]
     last: Counts
     price: Floats
-    capacity: Counts  # [product, supplier]
+    base: Floats
+    """An order in the tier costs this, and `price` for each unit. It is 0 under all-units discounts."""
+    shipping: Floats  # [product, supplier]
+    capacity: Counts
     least: Counts  # [product], in all; never above `most`
     most: Counts
+    held: Counts  # [product, supplier]
+    """The orders that are fixed, which come on top of all these."""
 
 
-def _tightened(limit: Floats, useful: Floats) -> Floats:
-    return np.where(limit > _FAR_ABOVE * useful, useful, limit)
+def fixed_orders(data: Data) -> Floats:
+    """[product, supplier], NaN where an order is free."""
+    return data.get("fixed_order", np.full(data.shipping_cost.shape, np.nan))
 
 
-def highest_prices(data: Data) -> Floats:
-    """`max_price` [product], unless it is far above the price at which all demand has gone."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        choking = (data.demand_intercept + _TAIL * np.sqrt(data.demand_variance)) / data.demand_slope
-    return _tightened(data.max_price, np.where(data.demand_slope > 0, choking.clip(data.min_price), np.inf))
+def is_sold(data: Data) -> Any:
+    """Whether [product, supplier] there is a price and a lane."""
+    return np.isfinite(data.tier_start).any(axis=2) & np.isfinite(data.shipping_cost)
 
 
-def _useful_quantities(data: Data) -> Floats:
-    """A quantity [product] that some best plan does not exceed, whatever the limits.
+def _useful_quantities(data: Data, held: Floats) -> Floats:
+    """A quantity [product], beyond what is `held`, that some best plan does not exceed, whatever the limits.
 
     Past the newsvendor's quantity for free goods, a unit adds no revenue at any price. So a plan that buys
     more has every order at the start of a tier, and needs each of them to reach that quantity.
     """
-    worth = highest_prices(data) + data.overstock_cost + data.shortage_cost
-    safety = np.clip(-ndtri(data.overstock_cost / np.where(worth > 0, worth, 1)), 0, _TAIL)
-    demand = data.demand_intercept - data.demand_slope * data.min_price
-    enough = np.ceil(np.maximum(demand + safety * np.sqrt(data.demand_variance), data.min_order))
+    (low, high), deviation = price_range(data), np.sqrt(data.demand_variance)
+    worth = high + data.overstock_cost + data.shortage_cost
+    safety = np.clip(-ndtri(data.overstock_cost / np.where(worth > 0, worth, 1)), 0, TAIL)
+
+    def enough_for(demand: Floats) -> Floats:
+        return np.maximum(np.ceil(np.maximum(demand + safety * deviation, data.min_order)) - held, 0)
+
+    enough = enough_for(mean_demand(low, data, np))
     start, ample = np.ceil(data.tier_start), enough[:, None, None]
     below = np.where(start <= ample, start, -1)
     last_below = below.shape[2] - 1 - below[..., ::-1].argmax(axis=2, keepdims=True)
@@ -64,40 +63,79 @@ def _useful_quantities(data: Data) -> Floats:
     with np.errstate(invalid="ignore"):
         cheaper = start * data.tier_price < ample * np.take_along_axis(data.tier_price, last_below, 2)
     several = enough + below.max(axis=(1, 2)).clip(0)
-    return np.maximum(several, np.where(cheaper, start, 0).max(axis=(1, 2)))
+    useful = np.maximum(several, np.where(cheaper, start, 0).max(axis=(1, 2)))
+    if data.demand_curve == "linear":
+        return useful
+    # On a curve, demand at a low price can be vast. But below cost it pays to buy a unit less and raise the
+    # price to match, so long as expected sales are positive, as they are from 0.4 deviations up.
+    cost = (data.tier_price.min(axis=2) + data.shipping_cost).min(axis=1)
+    paying = np.maximum(mean_demand(np.clip(cost, low, high), data, np), 0.4 * deviation) + 2
+    return np.minimum(useful, enough_for(paying) + np.where(np.isfinite(start), start, 0).max(axis=(1, 2)))
 
 
-def _capacities(data: Data) -> Floats:
-    """The largest order [product, supplier] that is allowed and could pay."""
+def allowed_orders(data: Data) -> Floats:
+    """The largest order [product, supplier] that the limits allow; 0 where the order is fixed."""
     cheapest, needed = data.tier_price.min(axis=2), np.ceil(data.min_order)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         affordable = np.where(cheapest > 0, data.budget * (1 + TOLERANCE) / cheapest, np.inf)
     # The budget caps an order too, but not below what the product must have.
     most = np.minimum(data.max_order[:, None], np.maximum(affordable, needed))
-    # A cost that stands for "never" would swamp the others' digits in the dynamic program.
-    earning = (highest_prices(data) + data.shortage_cost)[:, None]
-    ruinous = (cheapest + data.shipping_cost > 1000 * earning) & (needed == 0)
-    sold = np.isfinite(cheapest) & ~ruinous
-    return np.floor(np.minimum(data.supplier_capacity, most).clip(max=_MOST_UNITS)) * sold
+    most = np.floor(np.minimum(data.supplier_capacity, most).clip(max=MOST_UNITS))
+    return np.where(is_sold(data) & np.isnan(fixed_orders(data)), most, 0)
 
 
-def offers(data: Data) -> Offers:
-    offered, capacity = np.isfinite(data.tier_start), _capacities(data)
-    most = np.minimum(np.floor(data.max_order), capacity.sum(axis=1))
-    most = _tightened(most, _useful_quantities(data))
-    capacity = np.minimum(capacity, most[:, None])
+def tiers_up_to(data: Data, capacity: Floats) -> tuple[Counts, Counts, Floats, Floats]:
+    """The first four fields of `Offers`, for orders of at most `capacity` [product, supplier]."""
     start = np.ceil(data.tier_start)
     later = np.minimum.accumulate(start[..., ::-1], axis=2)[..., ::-1]
     following = np.concatenate([later[..., 1:], np.full_like(start[..., :1], np.inf)], axis=2)
     last = np.minimum(following - 1, capacity[..., None])
-    reachable = offered & (start <= last)
-    return Offers(
-        np.where(reachable, start, 0).astype(np.int64),
+    reachable = start <= last
+    first, price = np.where(reachable, start, 0), np.where(reachable, data.tier_price, 0)
+    at_first = np.moveaxis(purchase_costs(np.moveaxis(first, 2, 0), data, np), 0, 2)
+    return (
+        first.astype(np.int64),
         np.where(reachable, last, -1).astype(np.int64),
-        np.where(reachable, data.tier_price, 0),
+        price,
+        at_first - first * price,
+    )
+
+
+def offers(data: Data) -> Offers:
+    held = np.rint(np.nan_to_num(fixed_orders(data))).clip(0, MOST_UNITS)
+    in_hand = held.sum(axis=1)
+    needed = np.maximum(np.ceil(data.min_order) - in_hand, 0)
+    # A cost that stands for "never" would swamp the others' digits in the dynamic program.
+    earning = (price_range(data)[1] + data.shortage_cost)[:, None]
+    ruinous = (data.tier_price.min(axis=2) + data.shipping_cost > 1000 * earning) & (needed[:, None] == 0)
+    capacity = np.where(ruinous, 0, allowed_orders(data))
+    most = np.minimum(np.maximum(np.floor(data.max_order) - in_hand, 0), capacity.sum(axis=1))
+    most = tightened(most, _useful_quantities(data, in_hand))
+    capacity = np.minimum(capacity, most[:, None])
+    return Offers(
+        *tiers_up_to(data, capacity),
+        shipping_rates(data, np),
         capacity.astype(np.int64),
-        np.minimum(np.ceil(data.min_order), most).astype(np.int64),
+        np.minimum(needed, most).astype(np.int64),
         most.astype(np.int64),
+        held.astype(np.int64),
+    )
+
+
+def is_impossible(data: Data, offer: Offers) -> bool:
+    """Whether, at any budget, a minimum order is out of reach or something fixed breaks a limit."""
+
+    def exceeds(value: Any, limit: Any, most: float = 0.5) -> bool:
+        return bool(np.any(value - limit > np.clip(TOLERANCE * np.abs(limit), TOLERANCE, most)))
+
+    in_hand, price = offer.held.sum(axis=1), data.get("fixed_price", np.nan)
+    return (
+        exceeds(-(in_hand + offer.most), -data.min_order)
+        or exceeds(np.abs(fixed_orders(data) - offer.held), 0)
+        or exceeds(offer.held, np.where(is_sold(data), data.supplier_capacity, 0))
+        or exceeds(in_hand, data.max_order)
+        or exceeds(price, data.max_price, np.inf)
+        or exceeds(-price, -data.min_price, np.inf)
     )
 
 
@@ -123,62 +161,36 @@ def lot_sizes(offer: Offers, steps: int) -> Counts:
 
 
 def in_lots(offer: Offers, lot: Counts) -> Offers:
-    """Counted in lots of `lot` [product] units. Prices stay those of a unit."""
-    capacity = offer.capacity // lot[:, None]
+    """Counted in lots of `lot` [product] units. Costs are divided by that, so prices stay a unit's."""
+    capacity, size = offer.capacity // lot[:, None], lot[:, None, None]
     most = np.minimum(offer.most // lot, capacity.sum(axis=1))
-    first, last = -(-offer.first // lot[:, None, None]), offer.last // lot[:, None, None]
-    return Offers(first, last, offer.price, capacity, np.minimum(-(-offer.least // lot), most), most)
-
-
-def topped_up(offer: Offers, order: Counts) -> Counts:
-    """Whole lots can fall a few units short of a product's minimum; the largest orders make that up."""
-    largest_first = np.argsort(-order, axis=1)
-    room = np.take_along_axis(offer.capacity - order, largest_first, 1)
-    lack = (offer.least - order.sum(axis=1))[:, None] - (room.cumsum(axis=1) - room)
-    return order + np.take_along_axis(np.clip(lack, 0, room), np.argsort(largest_first, axis=1), 1)
-
-
-def unit_prices(offer: Offers, order: Any, supplier: Any = slice(None)) -> Floats:
-    """For orders [product, supplier], or for amounts [product, n] from `supplier=[one]`."""
-    within = (order[..., None] >= offer.first[:, supplier]) & (order[..., None] <= offer.last[:, supplier])
-    return np.sum(within * offer.price[:, supplier], axis=-1)
-
-
-def _normal(z: Floats) -> tuple[Floats, Floats]:
-    return ndtr(z), -np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
-
-
-def selling(
-    data: Data, quantity: Any, price: Floats, noise: Noise = _normal
-) -> tuple[Floats, Floats, Floats]:
-    """Revenue net of overstock and shortage, its slope in the price, and units sold: [product, n]."""
-    names = ("demand_intercept", "demand_slope", "overstock_cost", "shortage_cost")
-    intercept, slope, overstock, shortage = (data[name][:, None] for name in names)
-    demand, deviation = intercept - slope * price, np.sqrt(data.demand_variance)[:, None]
-    z = np.clip((quantity - demand) / np.maximum(deviation, 1e-100), -40, 40)
-    covered, partial_mean = noise(z)
-    sold = demand + deviation * partial_mean + (quantity - demand) * (1 - covered)
-    worth = price + overstock + shortage
-    return (
-        worth * sold - overstock * quantity - shortage * demand,
-        sold - slope * (worth * covered - shortage),
-        sold,
+    return offer._replace(
+        first=-(-offer.first // size),
+        last=offer.last // size,
+        base=offer.base / size,
+        capacity=capacity,
+        least=np.minimum(-(-offer.least // lot), most),
+        most=most,
     )
 
 
-def best_prices(data: Data, quantity: Any, noise: Noise = _normal) -> tuple[Floats, Floats]:
-    """The best price for each quantity [product, n], and its revenue. Revenue is concave in the price."""
-    highest = highest_prices(data)[:, None]
-    low, high, _ = np.broadcast_arrays(data.min_price[:, None], highest, quantity)
-    for _ in range(48):
-        middle = (low + high) / 2
-        rising = selling(data, quantity, middle, noise)[1] > 0
-        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-    price = np.where(high == highest, high, low)
-    return price, selling(data, quantity, price, noise)[0]
+def free_part(offer: Offers, order: Any) -> Floats:
+    """Orders [product, supplier] without those that are fixed, or barred."""
+    return np.where(offer.capacity > 0, order, 0)
 
 
-def with_best_prices(data: Data, order: Any, pricing: Pricing = best_prices) -> Plan:
-    """The plan that sells an order [product, supplier] at its best prices."""
-    order = np.rint(order).astype(np.int64)
-    return {"order": order, "price": pricing(data, order.sum(axis=1, keepdims=True))[0][:, 0]}
+def topped_up(offer: Offers, free: Counts) -> Counts:
+    """All the orders, the fixed ones too. The largest make up what whole lots lack of a product's minimum."""
+    largest_first = np.argsort(-free, axis=1)
+    room = np.take_along_axis(offer.capacity - free, largest_first, 1)
+    lack = (offer.least - free.sum(axis=1))[:, None] - (room.cumsum(axis=1) - room)
+    added = np.take_along_axis(np.clip(lack, 0, room), np.argsort(largest_first, axis=1), 1)
+    return offer.held + free + added
+
+
+def spent(offer: Offers, amounts: Any, supplier: int) -> Floats:
+    """The cost of amounts [product, n] from one supplier, without shipping."""
+    first, last, price, base = (terms[:, supplier, None] for terms in offer[:4])
+    within = (amounts[..., None] >= first) & (amounts[..., None] <= last)
+    cost = amounts * np.sum(within * price, axis=-1)
+    return cost + np.sum(within * base, axis=-1) if base.any() else cost

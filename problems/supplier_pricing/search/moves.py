@@ -6,10 +6,17 @@ from jax import Array
 from jaxopt_sc._xla import barrier
 from jaxopt_sc.core.encoding import Context, Genes
 from jaxopt_sc.core.instance import Data
+from jaxopt_sc.core.problem import TOLERANCE
 from jaxopt_sc.operators import rng
 
 # Shipping is outside the budget, so a thriftier split counts less of it.
 SHIPPING_WEIGHTS = (1.0, 0.7, 0.45, 0.25, 0.0)
+
+
+def overspending(spend: Array, budget: Array) -> Array:
+    """As a share [] of the budget; 0 within rounding of it."""
+    excess = (spend - budget) / jnp.where((budget > 0) & jnp.isfinite(budget), budget, 1)
+    return jnp.where(excess <= TOLERANCE / 2, 0, excess)
 
 
 def _proposed(key: Array, genes: Genes, tables: Data, budget: Array) -> tuple[Array, Array, Array]:

@@ -9,7 +9,9 @@ from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import TOLERANCE
 from jaxopt_sc.core.variables import Floats
 
-from .market import Counts, Pricing, best_prices, in_lots, offers, unit_prices
+from ..model import purchase_costs
+from .market import in_lots, offers, spent
+from .selling import Counts, Pricing, best_prices
 
 _MOST_STATES = 30_000_000
 
@@ -39,7 +41,10 @@ def _window_minima(values: Floats, first: Counts, last: Counts) -> Floats:
 
 
 class Products:
-    """Counts single units. For a search it can count `steps` lots, of `lot` [product] units each."""
+    """Counts single units. For a search it can count `steps` lots, of `lot` [product] units each.
+
+    What is counted comes on top of the fixed orders.
+    """
 
     def __init__(
         self, data: Data, lot: Counts | None = None, steps: int | None = None, pricing: Pricing = best_prices
@@ -55,39 +60,45 @@ class Products:
                 )
         self.units = np.arange(steps)
         quantity = self.units[None] * (1 if lot is None else lot[:, None])
-        self.price, self.revenue = pricing(data, quantity)  # [product, unit]
+        # [product, unit]
+        self.price, self.revenue = pricing(data, self.offer.held.sum(axis=1, keepdims=True) + quantity)
         self.allowed = (self.units >= self.offer.least[:, None]) & (self.units <= self.offer.most[:, None])
 
-    def purchase(self, order: Counts) -> Purchase:
-        spend = float(np.sum(order * unit_prices(self.offer, order)))
-        revenue = np.take_along_axis(self.revenue, order.sum(axis=1, keepdims=True), 1).sum()
-        return Purchase(order, spend + float(np.sum(order * self.data.shipping_cost) - revenue), spend)
+    def purchase(self, free: Counts) -> Purchase:
+        """Of these orders [product, supplier] and the fixed ones."""
+        order = self.offer.held + free
+        spend = float(np.sum(purchase_costs(order, self.data, np)))
+        revenue = np.take_along_axis(self.revenue, free.sum(axis=1, keepdims=True), 1).sum()
+        return Purchase(order, spend + float(np.sum(order * self.offer.shipping) - revenue), spend)
 
-    def _rates(self, multiplier: float, weight: float = 1.0) -> Floats:
-        """A unit's cost [product, supplier, tier], the loss counting `weight` times."""
-        return (weight + multiplier) * self.offer.price + weight * self.data.shipping_cost[..., None]
+    def _rates(self, on_purchases: float, on_shipping: float) -> Floats:
+        """An order's cost and each unit's [2, product, supplier, tier], under these weights."""
+        offer = self.offer
+        each = on_purchases * offer.price + on_shipping * offer.shipping[..., None]
+        return np.stack([on_purchases * offer.base, each])
 
     def _by_tier(self, later: Floats, supplier: int, rates: Floats) -> Floats:
         """The least cost from each count [product, tier, unit], buying in that tier and then `later`."""
-        paid = rates[:, supplier, :, None] * self.units
+        base, each = rates[:, :, supplier, :, None]
+        paid = each * self.units
         first, last = self.offer.first[:, supplier], self.offer.last[:, supplier]
-        return _window_minima(later[:, None] + paid, first, last) - paid
+        return _window_minima(later[:, None] + paid, first, last) - (paid - base)
 
     def _costs_to_go(self, rates: Floats, weight: float = 1.0) -> list[Floats]:
         """Before each supplier and after the last: the least further cost [product, unit]."""
         to_go = [np.where(self.allowed, -weight * self.revenue, np.inf)]
-        for supplier in reversed(range(rates.shape[1])):
+        for supplier in reversed(range(rates.shape[2])):
             to_go.append(np.minimum(to_go[-1], self._by_tier(to_go[-1], supplier, rates).min(axis=1)))
         return to_go[::-1]
 
     def best(self, multiplier: float, weight: float = 1.0) -> Purchase:
         """The orders that minimise weight * loss + multiplier * spend."""
-        to_go = self._costs_to_go(self._rates(multiplier, weight), weight)
+        to_go = self._costs_to_go(self._rates(weight + multiplier, weight), weight)
         order, amounts = np.zeros_like(self.offer.capacity), np.broadcast_to(self.units, self.revenue.shape)
         for supplier, later in enumerate(to_go[1:]):
-            rate = (weight + multiplier) * unit_prices(self.offer, amounts, [supplier])
             reached = order.sum(axis=1, keepdims=True) + self.units
-            cost = amounts * (rate + weight * self.data.shipping_cost[:, [supplier]])
+            cost = (weight + multiplier) * spent(self.offer, amounts, supplier)
+            cost += amounts * (weight * self.offer.shipping[:, [supplier]])
             cost += np.take_along_axis(later, np.minimum(reached, self.units[-1]), 1)
             possible = (reached <= self.units[-1]) & (amounts <= self.offer.capacity[:, [supplier]])
             order[:, supplier] = np.where(possible, cost, np.inf).argmin(axis=1)
@@ -95,10 +106,10 @@ class Products:
 
     def splits(self, shipping_weight: float) -> Counts:
         """For every total, the cheapest orders [product, unit, supplier]."""
-        rates = self.offer.price + shipping_weight * self.data.shipping_cost[..., None]
+        rates = self._rates(1.0, shipping_weight)
         to_go = np.where(self.units == self.units[-1], 0.0, np.inf) + np.zeros_like(self.revenue)
         onward = []
-        for supplier in reversed(range(rates.shape[1])):
+        for supplier in reversed(range(rates.shape[2])):
             # Complex numbers order by their real part, so the imaginary part carries where each minimum lies.
             later: Any = to_go + 1j * self.units
             best = np.minimum(later, self._by_tier(later, supplier, rates).min(axis=1))
@@ -111,10 +122,10 @@ class Products:
 
     def reduced_costs(self, multiplier: float) -> tuple[Floats, Floats]:
         """What using a total [product, unit] or a tier [product, supplier, tier] adds to the bound."""
-        rates = self._rates(multiplier)
+        rates = self._rates(1 + multiplier, 1.0)
         to_go = self._costs_to_go(rates)
         so_far = np.where(self.units == 0, 0.0, np.inf) + np.zeros_like(self.revenue)
-        tiers = np.empty_like(rates)
+        tiers = np.empty_like(self.offer.price)
         for supplier, later in enumerate(to_go[1:]):
             tiers[:, supplier] = (so_far[:, None] + self._by_tier(later, supplier, rates)).min(axis=2)
             # Going forwards is going backwards with the counts reversed.

@@ -5,13 +5,14 @@ Instead a product's quantities are covered by regions. Each has a quadratic for 
 its revenue, through three knots. New runs test them between the knots, and a region that fails is halved.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxopt_sc.core.variables import Floats
 
-from .market import Counts
+from .selling import Counts
 from .staged import Simulate, StagedFit
 from .trust_region import climb
 
@@ -20,6 +21,7 @@ _TOLERANCE = 1e-4
 _MOST_REGIONS = 256
 _FIRST_HALVINGS = 2
 """Done whatever the test says, since a wide region can pass it by chance."""
+_SCANNED_PRICES = 17
 
 
 class Regions(NamedTuple):
@@ -44,24 +46,38 @@ def _tolerance(quantity: Floats, price: Floats, revenue: Floats) -> Floats:
 
 
 class Ridges(StagedFit):
-    """A stage tests every region that has not passed yet."""
+    """A stage tests every region that has not passed yet.
 
-    def __init__(self, simulate: Simulate, low: Floats, high: Floats) -> None:
+    Unless revenue is known to have `one_peak` in the price, each knot is also climbed to from a scan.
+    """
+
+    def __init__(self, simulate: Simulate, low: Floats, high: Floats, one_peak: bool = True) -> None:
         super().__init__(simulate, low, high)
+        self._one_peak = one_peak
         self._regions = Regions(np.zeros(0, np.int64), np.zeros((0, 3, 3)), np.zeros(0, bool))
 
     def _knots(
         self, product: Counts, quantity: Floats, start: Floats, radius: Floats
     ) -> tuple[Floats, Floats]:
         """New knots [site, 3], each climbed to from a price [site]; and the revenue [site] at that price."""
-        peak = climb(
+        low, high = self.low[product, 1], self.high[product, 1]
+        climbed = partial(
+            climb,
             lambda site, price: self.run(product[site], quantity[site, None], price),
-            start,
-            radius,
-            (self.low[product, 1], self.high[product, 1]),
-            lambda site, price, revenue: _tolerance(quantity[site], price, revenue),
+            limits=(low, high),
+            tolerance=lambda site, price, revenue: _tolerance(quantity[site], price, revenue),
         )
-        return np.stack([quantity, peak.price, peak.revenue], axis=1), peak.first_revenue
+        peak = climbed(start, radius)
+        top = np.stack(peak[:2])
+        if not self._one_peak:
+            # Even steps in the logarithm, since the range may be many times the best price.
+            first = np.where(low > 0, low, 1e-3 * high)[:, None]
+            ratio = (high[:, None] / np.where(first > 0, first, 1)) ** (1 / (_SCANNED_PRICES - 1))
+            prices = np.minimum(first * ratio ** np.arange(_SCANNED_PRICES), high[:, None])
+            best = prices[np.arange(len(low)), self.run(product, quantity[:, None], prices).argmax(axis=1)]
+            rival = climbed(best, best * (1 - 1 / np.maximum(ratio[:, 0], 1)))
+            top = np.where(rival.revenue > peak.revenue, np.stack(rival[:2]), top)
+        return np.column_stack([quantity, *top]), peak.first_revenue
 
     def _whole_ranges(self) -> Regions:
         products, middle = np.arange(len(self.low)), (self.low + self.high) / 2

@@ -1,6 +1,5 @@
 """Revenue as a mean over simulated demands, and the quantities and prices at which it is worth simulating."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,21 @@ from scipy.special import ndtri
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.variables import Floats
 
-from .market import Counts, best_prices, highest_prices, offers, selling
+from .market import offers
+from .selling import Counts, best_prices, price_range, selling
 
 DEMANDS = 500
 """Simulated for each product: at each run of a design, or once for all plans."""
 SEED = 2020
 
 _APART = 100.0  # more than standardised noise spans
-_SELLING_FIELDS = ("demand_intercept", "demand_slope", "demand_variance", "overstock_cost", "shortage_cost")
 
 
 def ranges(data: Data) -> tuple[Floats, Floats]:
     """The least and the greatest [product, 2] of the quantities and prices that are allowed and of use."""
     offer = offers(data)
-    low, high = np.transpose([[offer.least, data.min_price], [offer.most, highest_prices(data)]], (0, 2, 1))
+    quantities = offer.held.sum(axis=1) + np.stack([offer.least, offer.most])
+    low, high = np.stack([quantities, np.stack(price_range(data))], axis=2)
     return low, high
 
 
@@ -51,13 +51,12 @@ class Sample:
 
     def _unmet(self, data: Data, product: Counts) -> Floats:
         """`selling` takes the noise to average 0. This is the cost [row, 1] of the draws' own mean."""
-        return (data.shortage_cost * np.sqrt(data.demand_variance))[:, None] * self._mean[product]
+        return (data.shortage_cost * np.sqrt(data.demand_variance))[product, None] * self._mean[product]
 
     def revenue(self, data: Data, product: Counts, quantity: Any, price: Floats) -> Floats:
         """Mean revenue [row, n] of each row's `product` [row], at quantities and prices [row, n]."""
-        rows = Data(**{name: data[name][product] for name in _SELLING_FIELDS})
-        return selling(rows, quantity, price, partial(self._noise, product))[0] - self._unmet(rows, product)
+        return selling(data, quantity, price, self._noise, product).revenue - self._unmet(data, product)
 
     def pricing(self, data: Data, quantity: Any) -> tuple[Floats, Floats]:
-        price, revenue = best_prices(data, quantity, partial(self._noise, self._products))
+        price, revenue = best_prices(data, quantity, self._noise)
         return price, revenue - self._unmet(data, self._products)

@@ -8,7 +8,7 @@ from typing import Any
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.variables import Floats
 
-from .market import Counts
+from .selling import Counts
 
 Simulate = Callable[[Counts, Any, Floats], Floats]
 """Runs: the revenue [row, n] of each row's product [row], at quantities and prices [row, n]."""

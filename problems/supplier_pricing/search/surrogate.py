@@ -7,8 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_sc._jit import jit
-from jaxopt_sc._xla import in_float64
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.errors import InputError
 from jaxopt_sc.core.instance import Data, Instance
@@ -19,15 +17,15 @@ from jaxopt_sc.doe.fitting import DEGREES, Degrees, fit_each
 from jaxopt_sc.doe.polynomials import Term, all_terms, monomials, term_name
 from jaxopt_sc.doe.surface import Surface
 
-from ..model import purchases
-from .market import Pricing, best_prices, highest_prices
+from ..model import is_concave, mean_demand, purchase_costs, shipping_rates
 from .neural import Networks
+from .selling import Pricing, best_prices, columns, price_range
 from .sequential import Ridges
 from .simulation import DEMANDS, SEED, Sample, ranges
 from .staged import StagedFit
 
 _MOST_PRODUCTS = {"rsm-joint": 16, "neural": 200}
-_STAGED: dict[str, type[StagedFit]] = {"rsm-sequential": Ridges, "neural": Networks}
+_STAGED = ("rsm-sequential", "neural")
 _FITTING_SHARE = 0.4
 _CENTRE_RUNS = 6
 
@@ -51,7 +49,8 @@ def _simulated(data: Data, point: Floats, random: np.random.Generator) -> Floats
     """Mean revenue [product] at a quantity and price [product, 2], over fresh demands."""
     quantity, price = point[:, :1], point[:, 1:]
     noise = np.sqrt(data.demand_variance)[:, None] * random.standard_normal((len(point), DEMANDS))
-    demand = data.demand_intercept[:, None] - data.demand_slope[:, None] * price + noise
+    demand = mean_demand(price, columns(data), np) + noise
+    demand = np.maximum(demand, 0) if data.demand_floor else demand
     sold = np.minimum(quantity, demand)
     losses = data.overstock_cost[:, None] * (quantity - sold) + data.shortage_cost[:, None] * (demand - sold)
     return np.mean(price * sold - losses, axis=1)
@@ -122,7 +121,7 @@ class _Cubics:
             root = np.sqrt(square**2 - 3 * cube * linear)
             # Two forms of one root, each where it does not cancel.
             peak = np.where(square < 0, linear / (root - square), -(square + root) / (3 * cube))
-        low, high = data.min_price[:, None], highest_prices(data)[:, None]
+        low, high = (end[:, None] for end in price_range(data))
         peak = np.clip(self._centre[1] + self._half_range[1] * np.nan_to_num(peak).clip(-1, 1), low, high)
         prices = np.stack(np.broadcast_arrays(low, peak, high))
         revenues = np.stack([self.revenue(quantity, price) for price in prices])
@@ -131,7 +130,6 @@ class _Cubics:
 
 _sampled = lru_cache(maxsize=2)(Sample)
 _cubics = lru_cache(maxsize=2)(_Cubics)
-_purchases = jit(effort=1)(purchases)
 
 
 @lru_cache(maxsize=4)
@@ -139,11 +137,14 @@ def _staged(instance: Instance) -> StagedFit:
     """Its runs share their demands, so that the difference between two of them is not noise."""
     _require_few_products(instance)
     data, sample = instance.data, Sample(instance.size("product"), stratified=True)
-    return _STAGED[data.revenue](partial(sample.revenue, data), *ranges(data))
+    simulate, (low, high) = partial(sample.revenue, data), ranges(data)
+    if data.revenue == "neural":
+        return Networks(simulate, low, high)
+    return Ridges(simulate, low, high, one_peak=is_concave(data))
 
 
 def _no_revenue(data: Data, quantity: Any) -> tuple[Floats, Floats]:
-    price, _ = np.broadcast_arrays(data.min_price[:, None], quantity)
+    price, _ = np.broadcast_arrays(price_range(data)[0][:, None], quantity)
     return price, np.zeros_like(price)
 
 
@@ -175,15 +176,19 @@ def joint_revenue(plan: Plan, surface: Data, xp: Any = jnp) -> Array:
     return xp.sum(monomials(_joint_terms(coded.size, max(DEGREES)), coded) * surface.weights)
 
 
+def revenues(instance: Instance, quantity: Floats, price: Floats) -> Floats:
+    """The estimate [product, n] at quantities and prices [product, n], by any but the joint surface."""
+    if instance.data.revenue == "rsm":
+        return _cubics(instance).revenue(quantity, price)
+    if instance.data.revenue in _STAGED:
+        return _staged(instance).revenue(quantity, price)
+    return _sampled(len(price)).revenue(instance.data, np.arange(len(price)), quantity, price)
+
+
 def _revenue(plan: Plan, instance: Instance) -> float:
-    data, quantity, price = instance.data, plan["order"].sum(axis=1, keepdims=True), plan["price"][:, None]
-    if data.revenue == "rsm-joint":
+    if instance.data.revenue == "rsm-joint":
         return float(joint_revenue(plan, joint_arrays(instance), np))
-    if data.revenue == "rsm":
-        return float(_cubics(instance).revenue(quantity, price).sum())
-    if data.revenue in _STAGED:
-        return float(_staged(instance).revenue(quantity, price).sum())
-    return float(_sampled(len(price)).revenue(data, np.arange(len(price)), quantity, price).sum())
+    return float(revenues(instance, plan["order"].sum(axis=1, keepdims=True), plan["price"][:, None]).sum())
 
 
 def _details(instance: Instance) -> dict[str, Any]:
@@ -203,7 +208,6 @@ def describe(plan: Plan, instance: Instance) -> dict[str, Any] | None:
     data, plan = instance.data, {name: np.asarray(plan[name], np.float64) for name in ("order", "price")}
     if data.revenue == "exact":
         return None
-    with in_float64():
-        costs = float(_purchases(plan, data)) + float(np.sum(data.shipping_cost * plan["order"]))
+    costs = float(np.sum(purchase_costs(plan["order"], data, np) + shipping_rates(data, np) * plan["order"]))
     details = _details(instance)
     return {"kind": data.revenue, "estimate": _revenue(plan, instance) - costs, **details}

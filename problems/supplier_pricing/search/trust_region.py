@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxopt_sc.core.variables import Floats
 
-from .market import Counts
+from .selling import Counts
 
 _MOST_ROUNDS = 40
 _GOOD_FIT = 0.1
