@@ -33,7 +33,7 @@ def best_revenue(data, i, units, low=None, high=None):
     """Over a fine grid of prices, and then between the best one's neighbours."""
     low, high = low or data.min_price[i], high or data.max_price[i]
     prices = np.geomspace(low, high, 3000)
-    for _ in range(3):
+    for _ in range(4):
         revenues = revenue(data, i, units, prices)
         top = revenues.argmax()
         prices = np.linspace(prices[max(top - 1, 0)], prices[min(top + 1, len(prices) - 1)], 300)

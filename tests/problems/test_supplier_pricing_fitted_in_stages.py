@@ -10,6 +10,8 @@ from jaxopt_sc.problems.supplier_pricing.search.sequential import Ridges
 from jaxopt_sc.problems.supplier_pricing.search.simulation import DEMANDS, Sample
 from jaxopt_sc.problems.supplier_pricing.search.trust_region import climb
 
+pytestmark = pytest.mark.filterwarnings("ignore:Demand can fall below 0")
+
 MONEY = ("overstock_cost", "shortage_cost", "min_price", "max_price", "shipping_cost", "tier_price", "budget")
 
 

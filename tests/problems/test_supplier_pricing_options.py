@@ -191,7 +191,7 @@ def test_data_with_no_best_price_is_refused(changes, message):
 
 def test_negative_sales_are_pointed_out_and_the_floor_ends_them():
     problem = sc.load(FAULTS / "pricing_negative_sales.json")
-    with pytest.warns(sc.ResultWarning, match="demand_floor"):
+    with pytest.warns(UserWarning, match="demand_floor"):
         result = sc.solve(problem, "exact")
     floored = sc.change(problem, demand_floor=True)
     (note,) = result.notes

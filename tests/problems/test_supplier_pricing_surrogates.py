@@ -8,6 +8,8 @@ from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.problems.supplier_pricing.search import surrogate
 from jaxopt_sc.search.checkpoint import fingerprint
 
+pytestmark = pytest.mark.filterwarnings("ignore:Demand can fall below 0")
+
 OPTIMUM = 6411.4917
 
 
