@@ -10,13 +10,14 @@ is one more "buyer" that must take at least their total. A user's linear rules a
 import heapq
 import itertools
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxopt_sc.core.deadline import Deadline
-from jaxopt_sc.core.errors import TooLargeError
+from jaxopt_sc.core.errors import SolverError, TooLargeError
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.model import Outcome
@@ -24,6 +25,7 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.program import Program
 
+from .model import OBJECTIVES
 from .ranges import least_sales
 from .separable import Separable, lowest_points, powers_of, separate
 
@@ -111,6 +113,15 @@ def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:
     return (
         math.inf if problem is None else _relax(problem, problem.low, problem.high, math.inf, deadline).bound
     )
+
+
+def first_plan(instance: Instance, deadline: Deadline) -> Plan:
+    """The relaxation's plan for profit, with no branching; or else the least sales."""
+    with suppress(SolverError, TooLargeError):
+        if not deadline.passed:
+            profit = Goal.single(OBJECTIVES, "profit")
+            return branch_and_bound(instance, profit, deadline, most_nodes=1).plans[0]
+    return {"sales": least_sales(instance.data)}
 
 
 def solve(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None) -> Outcome:

@@ -105,7 +105,3 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         light=True,
         genes_of=lambda plan: {"sales": plan["sales"], **({"reach": 1.0} if goal is None else {})},
     )
-
-
-def first_plan(instance: Instance, deadline: Deadline) -> Plan:
-    return {"sales": least_sales(instance.data)}

@@ -202,3 +202,13 @@ def test_the_genes_of_a_plan_give_it_back(goal):
     assert genes.keys() == encoding.genes.keys()
     decoded = encoding.decode(genes, Context(problem.data, encoding.tables, PROFIT))
     np.testing.assert_allclose(decoded["sales"], plan["sales"], rtol=1e-6)
+
+
+def test_the_first_plan_is_near_the_best_and_keeps_to_what_is_fixed():
+    problem = posed(sc.load("vmi-20"), {"sales": np.array([700, *[np.nan] * 19])})
+    hasty, plan = (
+        problem.model.first_plan(problem.instance, Deadline.after(seconds)) for seconds in (0, None)
+    )
+    first = sc.check(problem, plan, bound=False)
+    assert hasty["sales"][0] == plan["sales"][0] == 700 and first.feasible
+    assert first.objectives["profit"] == pytest.approx(profit(problem), rel=5e-3)

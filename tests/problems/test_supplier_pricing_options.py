@@ -58,7 +58,7 @@ def test_profit_and_the_tables_equal_the_integral_over_demand(options):
             [revenue(data, i, sum(order[i]), price[i]) for i in range(2)], abs=1e-6
         )
         spend = sum(purchase(data, i, j, order[i][j]) for i in range(2) for j in range(2))
-        result = sc.check(problem, plan)
+        result = sc.check(problem, plan, bound=False)
         expected = sum(earned) - spend - np.sum(data.shipping_cost * order)
         assert result.objectives["profit"] == pytest.approx(expected, abs=1e-6)
         products, orders = problem.model.tables(plan, problem.instance)

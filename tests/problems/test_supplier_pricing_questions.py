@@ -68,7 +68,7 @@ def test_a_missing_lane_is_not_used_and_equals_a_prohibitive_one(algorithm):
 def test_check_names_a_missing_lane_and_a_product_with_none_is_named():
     problem = sc.change(tiny(2), shipping_cost=[[1, None], [None, None]])
     plan = {"order": np.array([[0, 3], [0, 0]]), "price": np.array([25.0, 25])}
-    checked = sc.check(problem, plan)
+    checked = sc.check(problem, plan, bound=False)
     assert ("no_lane", "product 1, supplier 2") in [breach[:2] for breach in checked.breaches]
     assert np.isfinite(checked.objectives["profit"])
     assert problem.model.tables(plan, problem.instance)[1].rows[0][-1] == "no lane"
