@@ -16,7 +16,7 @@ from ..core.files import FilePath, write_json
 from ..core.model import ModelProblem
 from ..core.problem import Problem, at_most
 from ..core.result import Result, to_document
-from ..io.building import change
+from ..io.building import change, fields_of
 from ..io.plan_cells import Difference, differences
 from ..io.plans import PlanSource
 from ..io.scaling import scaled
@@ -123,7 +123,7 @@ def _at(problem: Problem, field: str, value: Any, scale: bool) -> Problem:
     if scale:
         require_number("a factor", value)
     if isinstance(problem, ModelProblem) and field not in limits:
-        known = field in problem.data and scale and _numbers(problem.data[field]) is not None
+        known = scale and _numbers(fields_of(problem).get(field)) is not None
         return change(problem, **{field: scaled(problem, field, value, field) if known else value})
     twin, data = copy.copy(problem), problem.data if isinstance(problem.data, Mapping) else {}
     if field in data and field not in limits:

@@ -145,8 +145,9 @@ def sweep(
     inputs = [loading.locate(instance), options["start"], options["fix"]]
     folder = _Folder(out, "sweep", "results", inputs, "csv", "png")
     options["time_limit"] = time_left(started, time_limit, delivery.seconds_needed(problem, out))
+    options[field] = list(map(_value, values))
     with naming_lines(problem):
-        found = sweeping.sweep(problem, **options | {field: list(map(_value, values))})
+        found = sweeping.sweep(problem, **options)
 
     def table() -> bytes:
         rows = found.table()

@@ -7,12 +7,13 @@ import numpy as np
 from ..core.errors import InputError, require_number
 from ..core.files import plain
 from ..core.model import ModelProblem
+from .building import fields_of
 
 
 def scaled(problem: ModelProblem, name: str, factor: Any, place: str) -> Any:
     """As `change` takes it. What has no limit keeps none, and whole numbers are rounded."""
     require_number(place, factor)
-    value = problem.instance.data[name]
+    value = fields_of(problem)[name]
     if isinstance(value, str | bool):
         raise InputError(f"{place}: is not a number, so it cannot be scaled; use set")
     limited = np.isfinite(value)

@@ -16,7 +16,7 @@ from ..core.result import Result
 from ..io.plans import read_plan
 from ..io.scripts import ScriptProblem
 from . import arrays, wording
-from .text import cell, is_wordy, printable
+from .text import cell, formatted, is_wordy, printable
 
 if TYPE_CHECKING:
     from ..pareto.result import Front
@@ -36,7 +36,7 @@ def show_table(table: Table, most_rows: int | None = _MOST_ROWS) -> None:
     for i, name in enumerate(table.columns):
         wordy = any(is_wordy(row[i]) for row in table.rows)
         grid.add_column(Text(printable(name)), justify="left" if wordy else "right", overflow="fold")
-    for row in table.rows[:most_rows]:
+    for row in formatted(table, most_rows).rows:
         grid.add_row(*(Text(cell(value)) for value in row))
     out = console()
     out.print(Text(f"\n{printable(table.title)}", "bold"))

@@ -15,7 +15,7 @@ from ..core.files import plain
 from ..core.model import ModelProblem
 from ..core.problem import Problem
 from ..io import loading
-from ..io.building import change
+from ..io.building import change, fields_of
 from ..io.csv_files import table_files
 from ..io.scaling import scaled
 from ..io.scripts import Reference, ScriptProblem, load_script, reference
@@ -63,7 +63,7 @@ def changed(problem: ModelProblem | ScriptProblem, point: Mapping[str, Any]) -> 
                 "your own problem; give each variant a name in the file, and list them as instances"
             )
         return problem
-    fields = list(problem.instance.data)
+    fields = list(fields_of(problem))
     # All of one kind go in together, since a rule may tie two fields.
     for way in CHANGES:
         own = {column: value for column, value in point.items() if column.startswith(f"{way}.")}

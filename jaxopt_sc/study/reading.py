@@ -85,7 +85,10 @@ def _grid(document: Mapping[str, Any], name: str, source: str | None, folder: Pa
             else:
                 if problem.rules:
                     raise InputError(f"{one.name}: has rules of your own, which a study cannot store")
-                model, content = problem.instance.model, plain(instance_document(problem.instance))
+                model, content = (
+                    problem.instance.model,
+                    plain(instance_document(problem.instance, problem.model.schema)),
+                )
                 digest = cases.digest(problem, content)
             documents[digest] = packed(content)
             directions = {key: "min" if aim.sign > 0 else "max" for key, aim in problem.objectives.items()}
