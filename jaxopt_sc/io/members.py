@@ -122,14 +122,22 @@ class Members:
         uses = Counter(label for own in labels for label in own if label is not None)
         renamed = self._renamed(uses, [label for label in uses if label in unknown])
 
+        def others(label: str) -> str:
+            # A grid's cell serves many rows here.
+            cells = {
+                column.place(i)
+                for column, own in zip(columns, labels, strict=True)
+                for i, one in enumerate(own)
+                if one == label
+            }
+            return f" and {len(cells) - 1:,} more" if len(cells) > 1 else ""
+
         def found() -> Iterator[tuple[str, str]]:
             for column, own in zip(columns, labels, strict=True):
                 for i, label in enumerate(own):
                     if label is not None and label in untold:
                         untold.remove(label)
-                        again = uses[label] > 1 and len(columns) > 1
-                        more = f" and {uses[label] - 1:,} more" if again else ""
-                        yield column.place(i) + more, self._cause(label, column.cells[i], renamed)
+                        yield column.place(i) + others(label), self._cause(label, column.cells[i], renamed)
 
         faults.add_alike(found(), len(untold))
 
@@ -139,7 +147,6 @@ class Members:
         known = {label: self._index(label) for label in set(labels)}
         if -1 in known.values():
             self.refuse_unknown([column], faults)
-            # A grid's cell serves many rows here.
             unread = {column.place(i): column.cells[i] for i, label in enumerate(labels) if label is None}
             faults.add_alike(((place, _why_no_label(cell)) for place, cell in unread.items()), len(unread))
         return np.array([known[label] for label in labels], np.intp)
