@@ -57,11 +57,8 @@ class _Reader:
         self.singles: dict[str, Column] = {}
         fields = (*schema.parameters, *place_fields(schema))
         if settings:
-            known = [
-                *ABOUT_THE_FILE,
-                *[LANES] * has_lanes(schema),
-                *(f.name for f in (*schema.options, *fields)),
-            ]
+            known = [*ABOUT_THE_FILE, *[LANES] * has_lanes(schema)]
+            known += [option.name for option in schema.options] + [field.name for field in fields]
             self.singles = self.faults.singles = single_values(settings, known, self.faults).values
             for p in fields:
                 self.faults.homes[f"data.{p.name}"] = f"{table_name(p.over) or SETTINGS}: {p.name}"

@@ -58,15 +58,11 @@ def _settings(
     choices: dict[int, Sequence[str]] = {}
     for option in (option for option in schema.options if option.name in options):
         value = options[option.name]
-        if isinstance(value, str | bool):
-            choices[len(rows)] = option.choices or ("TRUE", "FALSE")
-        cell = (
-            spell(value)
-            if isinstance(value, str)
-            else value
-            if isinstance(value, bool)
-            else number_cell(value)
-        )
+        # A switch is text, since LibreOffice may show TRUE as 1.
+        value = str(value).lower() if isinstance(value, bool) else value
+        if isinstance(value, str):
+            choices[len(rows)] = option.choices or ("true", "false")
+        cell = spell(value) if isinstance(value, str) else number_cell(value)
         rows.append((option.name, cell, option.meaning, None, _allowed(option)))
     if lanes:
         choices[len(rows)] = (ALL, LISTED)

@@ -101,7 +101,8 @@ class Stack:
         """Pairs that are given once hold both ways, unless most are given twice or a setting fills in."""
         name, place, given = self.parameter.name, self.layers[0].place, ~self.absent
         indices = np.indices(given.shape, sparse=True)
-        start, end = indices[axes[0]], indices[axes[1]]
+        start: Indices = indices[axes[0]]
+        end: Indices = indices[axes[1]]
         others = tuple(i for i in range(given.ndim) if i not in axes)
         back = ~given & given.swapaxes(*axes)
         once = int(back.any(others).sum())

@@ -10,11 +10,6 @@ from ..core.errors import InputError
 from ..core.files import FilePath, parse_json, read_bytes, write_bytes, write_together
 from .cells import Layout, Sheet, require_readable
 from .csv_files import csv_bytes, folder_sheets, table_files, text_sheets
-from .ods_reading import ods_sheets
-from .packages import Package
-from .workbook_cells import DAMAGE
-from .xls_reading import xls_sheets
-from .xlsx_reading import xlsx_sheets
 from .xlsx_writing import distinct_names, workbook_bytes
 
 Format = Literal["json", "xlsx", "csv"]
@@ -24,8 +19,17 @@ _ONE_TABLE = (".csv", ".tsv")
 _OTHER_WORKBOOKS = (".xls", ".xlsm", ".xlsb", ".ods", ".numbers")
 
 
-def _zipped_sheets(source: str, content: bytes) -> list[Sheet]:
+def _workbook_sheets(source: str, content: bytes) -> list[Sheet]:
     """Hidden sheets, rows and columns are read like any other, as a formula would read them."""
+    # Imported here, so that commands on JSON do not wait for them.
+    from .ods_reading import ods_sheets
+    from .packages import Package
+    from .workbook_cells import DAMAGE
+    from .xls_reading import xls_sheets
+    from .xlsx_reading import xlsx_sheets
+
+    if content.startswith(_OLD_OFFICE):
+        return xls_sheets(source, content)
     try:
         package = Package(source, content)
         if "xl/workbook.bin" in package.parts:
@@ -44,11 +48,9 @@ def read_file(path: FilePath) -> dict[str, Any] | list[Sheet]:
     if os.path.isdir(path):  # noqa: PTH112 (unlike Path, it never raises)
         return folder_sheets(Path(path))
     content, suffix = read_bytes(path), Path(path).suffix.lower()
-    if content.startswith(_OLD_OFFICE):
-        return xls_sheets(str(path), content)
     is_json = content[:64].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
-    if content.startswith(b"PK") or (suffix in (".xlsx", *_OTHER_WORKBOOKS) and not is_json):
-        return _zipped_sheets(str(path), content)
+    if content.startswith((b"PK", _OLD_OFFICE)) or (suffix in (".xlsx", *_OTHER_WORKBOOKS) and not is_json):
+        return _workbook_sheets(str(path), content)
     if suffix in _ONE_TABLE and not is_json:
         return text_sheets(str(path), {Path(path).name: content})
     return parse_json(path, content)

@@ -16,7 +16,7 @@ from ..core.files import FilePath, writing
 from .cells import FORMULA_START, LONGEST_NAME, Layout, Share, column_letters, require_readable
 
 _MOST_SHEET_ROWS = 2**20 - 1
-_WIDEST_COLUMN = 70
+_WIDEST_COLUMN = 54
 _LONGEST_LIST = 255
 _ILLEGAL = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -50,6 +50,8 @@ def _is_figure(value: Any) -> bool:
 def _in_full(value: float) -> str | None:
     """A format that shows all of a number, where the general one would not. CSV is saved as it is shown."""
     size = abs(value)
+    if type(size) is int and size < 1e10:
+        return None
     if not size or (1e-4 <= size < 1e10 and len(repr(size)) <= 10):
         # Saved with a decimal comma, 1,234 could be a thousand times as much.
         return "0.0000###########" if round(size, 2) != size == round(size, 3) and 1 < size < 1000 else None
@@ -68,68 +70,63 @@ def _rounded(values: Sequence[Any]) -> str:
 
 class _SheetWriter:
     def __init__(self, sheet: Any, layout: Layout) -> None:
-        from openpyxl.cell import WriteOnlyCell
-        from openpyxl.styles import Alignment
-
-        self.sheet, self.layout, self._new_cell = sheet, layout, WriteOnlyCell
+        self.sheet, self.layout = sheet, layout
         rows = iter(layout.rows)
         top = list(islice(rows, None if layout.is_report else 200))
         self.rows = chain(top, rows)
         self.columns = [[row[i] for row in top] for i in range(len(layout.columns))]
-        self.has_figures = [i >= layout.keys and any(map(_is_figure, c)) for i, c in enumerate(self.columns)]
+        self.has_figures = [any(map(_is_figure, column)) for column in self.columns]
         self.formats = [_rounded(column) for column in self.columns] if layout.is_report else []
-        # The indent keeps a text clear of the figures before it.
-        self.indents = [False, *(a and not b for a, b in pairwise(self.has_figures))]
-        self.right, self.left = Alignment(horizontal="right"), Alignment(horizontal="left")
-        self.indented = Alignment(horizontal="left", indent=1)
-        self.wrapped = [Alignment(horizontal="left", indent=indent, wrap_text=True) for indent in (0, 1)]
+        # An indent keeps a text clear of the figures before it.
+        self.sides = [
+            "right" if own else "indented" if before else "left"
+            for before, own in pairwise([False, *self.has_figures])
+        ]
+        self._styled: dict[tuple[int, str, str, bool], Any] = {}
 
-    def _text(self, value: str, as_typed: bool = False) -> Any:
-        cell = self._new_cell(self.sheet, _ILLEGAL.sub(" ", value))
-        if as_typed or value.startswith("#") or FORMULA_START.match(value):
-            # The format keeps it text when someone edits it, too.
-            cell.data_type, cell.number_format = "s", "@"
+    def _new(self, text: str, side: str = "left", is_wrapped: bool = False) -> Any:
+        from openpyxl.cell import WriteOnlyCell
+        from openpyxl.styles import Alignment
+
+        cell = WriteOnlyCell(self.sheet, _ILLEGAL.sub(" ", text))
+        cell.data_type = "s"
+        horizontal = "right" if side == "right" and not is_wrapped else "left"
+        cell.alignment = Alignment(horizontal, indent=int(side == "indented"), wrap_text=is_wrapped)
         return cell
 
-    def _figure(self, value: float, column: int) -> Any:
-        shown = self.formats[column] if self.formats else _in_full(value)
-        if shown is None and column >= self.layout.keys:
-            return value
-        # openpyxl would keep 16 digits, and some floats need 17.
-        cell = self._new_cell(self.sheet, repr(float(value)).removesuffix(".0"))
-        cell.data_type = "n"
-        if column < self.layout.keys:
-            cell.alignment = self.left
-        else:
-            cell.number_format = "0.00%" if isinstance(value, Share) else shown
+    def _in_style(self, text: str, kind: str, column: int, shown: str) -> Any:
+        """Styling a cell is slow. Each row is written at once, so the next can use its cells again."""
+        key = column, kind, shown, len(text) > _WIDEST_COLUMN
+        if key not in self._styled:
+            self._styled[key] = self._new("", self.sides[column], key[-1])
+            self._styled[key].number_format = shown
+        cell = self._styled[key]
+        cell.value, cell.data_type = text, kind
         return cell
 
     def _cell(self, value: Any, column: int) -> Any:
-        if _is_figure(value):
-            return self._figure(value, column)
-        if value is None or value == "":
-            return None
         if isinstance(value, str):
-            cell = self._text(value, self.layout.names_members and not column)
-        else:
-            cell = self._new_cell(self.sheet, value)
-        if len(str(value)) > _WIDEST_COLUMN:
-            cell.alignment = self.wrapped[self.indents[column]]
-        elif self.has_figures[column] or self.indents[column]:
-            cell.alignment = self.right if self.has_figures[column] else self.indented
-        return cell if cell.has_style else cell.value
+            text = _ILLEGAL.sub(" ", value)
+            if (self.layout.names_members and not column) or text[:1] == "#" or FORMULA_START.match(text):
+                # The format keeps it text when someone edits it, too.
+                return self._in_style(text, "s", column, "@")
+            is_plain = not text or (self.sides[column] == "left" and len(text) <= _WIDEST_COLUMN)
+            return (text or None) if is_plain else self._in_style(text, "s", column, "General")
+        if not _is_figure(value):
+            return value
+        shown = "0.00%" if type(value) is Share else self.formats[column] if self.formats else _in_full(value)
+        # As text, since openpyxl would keep 16 digits, and some floats need 17.
+        return self._in_style(repr(float(value)).removesuffix(".0"), "n", column, shown) if shown else value
 
     def _headings(self) -> Iterator[Any]:
         from openpyxl.comments import Comment
         from openpyxl.styles import Font, PatternFill
 
         for i, (name, meaning) in enumerate(self.layout.columns.items()):
-            heading = self._text(name)
+            heading = self._new(name, self.sides[i])
+            heading.number_format = "@"
             heading.font = Font(name="Calibri", size=11, bold=True)
             heading.fill = PatternFill("solid", fgColor="DDE6F0")
-            heading.alignment = (
-                self.right if self.has_figures[i] else self.indented if self.indents[i] else self.left
-            )
             heading.comment = Comment(meaning, "jaxopt-sc", height=90, width=280) if meaning else None
             yield heading
 
@@ -143,7 +140,7 @@ class _SheetWriter:
         # A number that is too long for its column shows as ###, and a later row may have one.
         if self.layout.length > len(self.columns[column]) and float in map(type, self.columns[column]):
             widest = max(widest, 18)
-        return min(max(widest + 2, len(heading) + 3, 10), _WIDEST_COLUMN + 2)
+        return min(max(widest + 2, len(heading) + 3, 10), _WIDEST_COLUMN)
 
     def _lay_out(self) -> None:
         from openpyxl.worksheet.datavalidation import DataValidation
@@ -171,12 +168,12 @@ class _SheetWriter:
 
         self._lay_out()
         for i, line in enumerate(self.layout.lead):
-            cell = self._text(line)
+            cell = self._new(line)
             cell.font = Font(name="Calibri", size=11 if i else 13, bold=not i)
             self.sheet.append([cell])
         self.sheet.append(list(self._headings()))
         for number, row in enumerate(self.rows, len(self.layout.lead) + 2):
-            longest = max((len(value) for value in row if isinstance(value, str)), default=0)
+            longest = max([len(value) for value in row if isinstance(value, str)], default=0)
             if longest > _WIDEST_COLUMN:
                 # LibreOffice does not fit a row to its wrapped text.
                 self.sheet.row_dimensions[number].height = min(15 * math.ceil(longest / _WIDEST_COLUMN), 400)
