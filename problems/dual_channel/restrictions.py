@@ -120,6 +120,14 @@ class Restrictions:
         """Which links must be in use, and which members must be open."""
         return self.layout.split(self.ranges[0] > IN_USE)
 
+    @cached_property
+    def quotas(self) -> tuple[Floats, Floats]:
+        """The rows [row, member] that only add up open members, and the most [row] that each may reach."""
+        first = self.layout.places.opened[0]
+        other = (self.matrix[:, :first] != 0).sum(axis=1) + (self.matrix < 0).sum(axis=1)
+        rows = np.flatnonzero((other == 0) & np.isfinite(self.high))
+        return self.matrix[rows][:, first:].toarray(), self.high[rows]
+
     def are_met(self, values: Floats) -> Mask:
         """[row], by decisions [decision]."""
         totals = self.matrix @ values

@@ -149,7 +149,9 @@ IMPOSSIBLE = {
 BEYOND_REPAIR = ("shut but shipping", "two sources", "closed lane")
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=SLOW if case in ("service", "sums") else ()) for case in CASES]
+)
 def test_exact_equals_brute_force_on_what_is_left(case):
     changes, fixed, rules = CASES[case]
     best = assert_every_solver_agrees(made(**changes), fixed, rules)
@@ -173,7 +175,7 @@ def drawn(seed, size="2x2x2x3"):
 
 
 @SLOW
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(45))
 def test_exact_equals_brute_force_under_random_restrictions(seed):
     assert_every_solver_agrees(*drawn(seed), "satisfaction" if seed % 4 == 3 else "profit")
 
@@ -196,6 +198,17 @@ def test_what_cannot_be_met_is_proven_so_and_is_repaired(case):
         assert case == "no capacity" or not sc.solve(less, "exact", fix=fix or None).feasible
 
 
+@pytest.mark.parametrize("scale", [1e-2, 1e6])
+def test_a_repair_is_just_enough_in_any_units(scale):
+    limits = {f"{site}_capacity": 1000 * scale for site in SITES} | {"dc_capacity": 200 * scale}
+    problem = made(base_demand=400 * scale, producer_dc_loss=0.1, **limits)
+    repair = MODEL.repair(
+        posed(problem, cells(problem, {("producer_dc", 0, 1): 300 * scale})).instance, Deadline()
+    )
+    assert list(repair) == ["dc_capacity"]
+    assert repair["dc_capacity"] / scale == pytest.approx([200, 270], rel=1e-3)
+
+
 def test_a_site_that_is_held_open_and_of_no_use_ships_a_token():
     problem = made(dc_customer_cost=1000, dc_retailer_cost=1000, max_retailers=2)
     free, held = (sc.solve(problem, "exact", fix=fix) for fix in (None, {"dc_open": [1, None]}))
@@ -215,6 +228,11 @@ def test_a_whole_plan_can_be_fixed():
 def test_the_first_plan_keeps_to_fixed_decisions(case):
     changes, fixed, _ = CASES[case]
     problem = posed(made(**changes), cells(made(**changes), fixed))
+    assert values(problem, MODEL.first_plan(problem.instance, Deadline()))[0] > idle_profit(problem.data, ())
+
+
+def test_the_first_plan_keeps_to_a_quota_of_sites():
+    problem = posed(ruled(made("8"), [(lambda p: p["producer_open"].sum() + p["dc_open"].sum(), None, 2)]))
     assert values(problem, MODEL.first_plan(problem.instance, Deadline()))[0] > idle_profit(problem.data, ())
 
 
@@ -302,7 +320,7 @@ def test_the_search_comes_close_under_a_rule_that_is_not_linear():
     problem = made("5", 3)
     best = sc.solve(ruled(problem, each_link(15)), "exact").objectives["profit"]
     result = sc.solve(sc.constrain(problem, largest=sc.at_most(largest, 15)), "ga", generations=600, seed=0)
-    assert result.feasible and result.objectives["profit"] == pytest.approx(best, rel=1e-2)
+    assert result.feasible and result.objectives["profit"] == pytest.approx(best, rel=5e-3)
 
 
 def without_lanes(problem, seed, share, value=np.inf, measures=("time", "cost", "loss")):

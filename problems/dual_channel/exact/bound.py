@@ -129,7 +129,7 @@ class Relaxation:
             (producers, data.max_producers),
         )
         gain = duals.customer.sum() + sum(_best(*opening).sum() for opening in openings)
-        gain -= duals.restriction @ self._restricting(duals)
+        gain -= (duals.restriction * self._restricting(duals)).sum()
         limit, idle = _binding(duals.limit, goal.low, goal.high), idle_objectives(data)
         return float(goal.score(idle) + duals.limit @ (limit - idle) - gain), routes, patterns
 

@@ -6,6 +6,7 @@ from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.exact.scaling import unit_for
 
 from ..schema import SITES
 from ..search.network import Network, build_network, prepared, sources_of
@@ -91,9 +92,11 @@ def repair(instance: Instance, deadline: Deadline) -> dict[str, Floats] | None:
     program.add(rows["max_producers"], paths.making)
     is_dc = paths.routes.site < len(data.dc_capacity)
     program.add(np.where(is_dc, rows["max_dcs"], rows["max_retailers"]), paths.used)
-    rises = {name: program.variables(rows[name].shape, cost=1 / np.maximum(given[name], 1)) for name in rows}
-    for name, rise in rises.items():
-        program.add(rows[name], rise, -1)
+    rises, goods = {}, unit_for(data.base_demand.max())
+    for name, own in rows.items():
+        cost = 1 / np.maximum(given[name], 1)
+        rises[name] = program.variables(own.shape, cost=cost, unit=1 if name in _MAXIMA else goods)
+        program.add(own, rises[name], -1)
 
     chosen = program.solve(deadline.share(0.9), gap=1e-4).values
     values = None if chosen is None else paths.solve_flows(deadline, chosen[paths.used] > 0.5).values
@@ -103,5 +106,5 @@ def repair(instance: Instance, deadline: Deadline) -> dict[str, Floats] | None:
     for name, rise in rises.items():
         needed = given[name] + values[rise]
         eased = np.round(needed) if name in _MAXIMA else needed * (1 + _ROOM) + 10 * _ROOM
-        changed[name] = np.where(values[rise] > 1e-7, eased, given[name])
+        changed[name] = np.where(values[rise] > 1e-9 * np.maximum(given[name], 100), eased, given[name])
     return {name: new for name, new in changed.items() if (new != given[name]).any()}

@@ -34,12 +34,17 @@ class _Building:
     def _fits(self, routes: Routes) -> Mask:
         """[route]. Under each maximum, places are kept for the members that must open."""
         data, (producers, dcs), is_open = self.data, self.data.producer_dc_cost.shape, self.source != CLOSED
-        kinds = np.split(self._is_open() | self._required, [producers, producers + dcs])
+        counted = self._is_open() | self._required
+        kinds = np.split(counted, [producers, producers + dcs])
         maxima = data.max_producers, data.max_dcs, data.max_retailers
         making, *sites = (taken | (taken.sum() < most) for taken, most in zip(kinds, maxima, strict=True))
         closed = np.concatenate(sites) & ~is_open
         via = (routes.via < 0) | closed[routes.via] | (self.source[routes.via] == routes.producer)
-        return closed[routes.site] & via & making[routes.producer]
+        fits = closed[routes.site] & via & making[routes.producer]
+        for weights, quota in zip(*self.network.restrictions.quotas, strict=True):
+            added = np.append(weights * ~counted, 0)[routes.members(producers)].sum(1)
+            fits &= weights @ counted + added <= quota + 1e-9
+        return fits
 
     def allows(self, routes: Routes) -> Mask:
         """[route]"""

@@ -15,7 +15,7 @@ from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context, Encoding, Genes
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Data, Instance
-from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.problem import Constraint, Plan
 from jaxopt_sc.core.variables import Integer, Real, Variable
 from jaxopt_sc.operators import rng
 
@@ -23,11 +23,11 @@ from ..exact.routes import Floats, paths_from
 from ..model import CONSTRAINTS
 from ..schema import is_missing
 from .finish import finish
-from .flows import Outlets, Tables, optimal_shares, outlets_of, within_capacity
+from .flows import Tables, optimal_shares, outlets_of, shipped, within_capacity
 from .moves import UNDECIDED, neighbour, settle, within_maxima
 from .network import CLOSED, Network, plan_of, prepared, sources_of
 from .restricted import Steering, bounds_of, restricted_flows, takes_every_row
-from .steering import steered, steering_genes, steering_of, unsteered
+from .steering import first_limits, steered, steering_genes, steering_of
 
 
 def _weights(genes: Genes, context: Context) -> Array:
@@ -40,17 +40,11 @@ def _weights(genes: Genes, context: Context) -> Array:
     return jnp.where(weights.any(), weights, own)
 
 
-def _sales(share: Array, outlets: Outlets, context: Context) -> Array:
-    """[site, outlet, customer]"""
-    nothing = jnp.zeros_like(context.tables.network.outlets.cost)
-    return nothing.at[outlets.site, outlets.lane].add(outlets.load * share)
-
-
 def decode(genes: Genes, context: Context) -> Plan:
     luck = jnp.zeros(len(context.data.producer_capacity) + len(genes["source"]))
     source = within_maxima(jnp.maximum(genes["source"], CLOSED), luck, CLOSED, context)
     outlets = outlets_of(source, context)
-    sales = _sales(within_capacity(genes["share"], outlets), outlets, context)
+    sales = shipped(within_capacity(genes["share"], outlets), outlets, context)
     return plan_of(source, sales, context.tables.network, context.data)
 
 
@@ -61,7 +55,7 @@ def estimate(genes: Genes, context: Context) -> tuple[Array, Array]:
 
 def start(key: Array, genes: Genes, context: Context) -> Genes:
     """Opens as many sites as may open, chosen at random."""
-    genes = unsteered(genes, context) if "ceiling" in genes else genes
+    genes = first_limits(key, genes, context) if "ceiling" in genes else genes
     return {**genes, "source": jnp.full_like(genes["source"], UNDECIDED)}
 
 
@@ -89,7 +83,7 @@ def improve(key: Array, genes: Genes, context: Context) -> Genes:
         share, violation, throughput = restricted_flows(source, outlets, weights, steering, context)
         genes = {**genes, "violation": violation}
         if steering is not None:
-            genes |= {"sales": _sales(share, outlets, context), "throughput": throughput}
+            genes |= {"sales": shipped(share, outlets, context), "throughput": throughput}
     objectives = [outlets.idle_profit + (share * outlets.profit).sum(), (share * outlets.satisfaction).sum()]
     return {**genes, "source": source, "share": share, "objectives": jnp.stack(objectives)}
 
@@ -131,7 +125,7 @@ def _openings(network: Network, data: Data) -> dict[str, Any]:
     }
 
 
-def _tables(network: Network, data: Data, limited: bool, restricted: bool) -> Tables:
+def _tables(network: Network, data: Data, limited: bool, rules: tuple[Constraint, ...]) -> Tables:
     producers, dcs = data.producer_dc_cost.shape
     open_dcs, open_retailers = min(data.max_dcs, dcs), min(data.max_retailers, len(data.retailer_capacity))
     times = network.supply.time
@@ -153,7 +147,8 @@ def _tables(network: Network, data: Data, limited: bool, restricted: bool) -> Ta
         margin=margin,
         appetite=appetite,
         usual_load=np.clip(network.capacity * np.sqrt(volume / max(selling, volume)), 1e-6, volume),
-        bounds=bounds_of(network.restrictions, data) if restricted else None,
+        bounds=bounds_of(network.restrictions, data) if rules or len(network.restrictions.low) else None,
+        rules=rules,
         **_openings(network, data),
     )
 
@@ -167,11 +162,11 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
     network, data = prepared(instance)
     in_program = takes_every_row(network.restrictions)
     obeyed = [rule.name for rule in instance.rules if in_program and rule.rows is not None]
-    steers = len(obeyed) < len(instance.rules)
-    restricted = steers or len(network.restrictions.low) > 0
+    others = tuple(rule.constraint for rule in instance.rules if rule.name not in obeyed)
+    steers = bool(others)
     producers, dcs, retailers = instance.shape("producer", "dc", "retailer")
     last_source = np.repeat([producers - 1, producers + dcs - 1], [dcs, retailers])
-    tables = _tables(network, data, goal is None or goal.limited, restricted)
+    tables = _tables(network, data, goal is None or goal.limited, others)
     stores = len(tables.retailer_slots)
     outlets = 1 + stores + data.online * (stores + len(tables.dc_slots))
     genes: dict[str, Variable] = {
@@ -179,7 +174,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         "share": Real(0, 1, (outlets, instance.size("customer"))),
         "objectives": Real(0, 0, 2),
     }
-    genes |= {"violation": Real(0, 0)} if restricted else {}
+    genes |= {} if tables.bounds is None else {"violation": Real(0, 0)}
     genes |= steering_genes(network, data) if steers else {}
     inherited = tuple(name for name in genes if name != "source")
     if goal is None:

@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 
 from jaxopt_sc.core.encoding import Context
+from jaxopt_sc.core.problem import Constraint
 
 from ..model import contentment, market
 from .interior import FlowProgram, best_shares
@@ -32,6 +33,8 @@ class Tables(NamedTuple):
     needs_client: Any  # [source], whether it must open and cannot without supplying a site
     bounds: Any
     """What `restricted.py` needs, or None if the restrictions only take links away."""
+    rules: tuple[Constraint, ...]
+    """Those of the user's that the flow program does not hold."""
 
 
 class Supply(NamedTuple):
@@ -126,6 +129,12 @@ def outlets_of(source: Array, context: Context) -> Outlets:
         idle_profit=-fixed - data.lost_sale_cost * data.base_demand.sum(),
         supply=supply,
     )
+
+
+def shipped(share: Array, outlets: Outlets, context: Context) -> Array:
+    """The units [site, outlet, customer] of some shares [outlet, customer]."""
+    nothing = jnp.zeros_like(context.tables.network.outlets.cost)
+    return nothing.at[outlets.site, outlets.lane].add(outlets.load * share)
 
 
 def _with_limits(program: FlowProgram, outlets: Outlets, context: Context) -> FlowProgram:

@@ -13,11 +13,13 @@ from jax.scipy.linalg import block_diag
 
 from jaxopt_sc.core.encoding import Context
 from jaxopt_sc.core.instance import Data
+from jaxopt_sc.core.rules import rules_excess
 
 from ..restrictions import Decisions, Restrictions
 from ..schema import IN_USE, TOKEN
-from .flows import LIMIT_MARGIN, Outlets
+from .flows import LIMIT_MARGIN, Outlets, shipped
 from .interior import FlowProgram, best_shares
+from .network import plan_of
 
 _MOST_ROWS = 200
 """A Newton step's work grows with their square."""
@@ -25,6 +27,7 @@ _ROW_TOLERANCE = 1e-3
 """The flows meet a row only roughly; the finish meets it exactly."""
 _ROUNDING = 3e-5
 """Of a demand or a capacity that fixed amounts fill to the brim, in float32."""
+_BISECTIONS = 14
 _DUST = 1e-3
 """An interior point leaves less than this share on a link that should not be in use."""
 
@@ -44,7 +47,7 @@ class Steering(NamedTuple):
     floor: Array  # [site, outlet, customer], in units
     ceiling: Array  # [site, outlet, customer], in units
     throttle: Array  # [member], a capacity
-    cutoff: Array  # [], the least share that is worth a link
+    cutoff: Array  # [], the least that a link ships, as a share of its customer's largest
 
 
 class Flows(NamedTuple):
@@ -145,6 +148,25 @@ def _with_tokens(share: Array, outlets: Outlets, passing: Array, held: Array) ->
     return jnp.where(token & live, jnp.maximum(share, TOKEN / jnp.maximum(load, TOKEN)), share)
 
 
+def _scaled_back(base: Array, more: Array, source: Array, outlets: Outlets, context: Context) -> Array:
+    """As much of `more` [outlet, customer] as meets the other rules; all of it, if less is no help.
+
+    Otherwise the first feasible member would be one that ships nothing, and would take over.
+    """
+    tables, data = context.tables, context.data
+
+    def halve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, trial, high = state
+        plan = plan_of(source, shipped(base + trial * more, outlets, context), tables.network, data)
+        meets = rules_excess(tables.rules, plan, data) <= 0
+        low, high = jnp.where(meets, trial, low), jnp.where(meets, high, trial)
+        return low, (low + high) / 2, high
+
+    one = jnp.ones((), more.dtype)
+    part = lax.fori_loop(0, _BISECTIONS, halve, (0 * one, one, one))[0]
+    return more * jnp.where(part > 0, part, 1)
+
+
 def _beyond(excess: Array, tolerance: float) -> Array:
     return jnp.where(excess > tolerance, excess, 0).sum()
 
@@ -185,8 +207,9 @@ def restricted_flows(
     fullness = totals(more, use) / jnp.maximum(room, 1e-12)
     more = more / jnp.where(use > 0, fullness[:, None], 0).max(0, initial=1)[:, None]
     if steering is not None:
-        dust = jnp.maximum(_DUST * jnp.minimum(span, free), steering.cutoff)
-        more = jnp.where(base + more < dust, 0, more)
+        small = base + more < steering.cutoff * (base + more).max(0)[None]
+        more = jnp.where(small | (more < _DUST * jnp.minimum(span, free)), 0, more)
+        more = _scaled_back(base, more, source, outlets, context)
     share = _with_tokens(base + more, outlets, passing, bounds.held | (steering is not None))
     # The toolkit measures the goal's own limits.
     rules, reached = len(bounds.low), idle + (measures * share[None]).sum((1, 2))

@@ -7,6 +7,7 @@ links and on sites, and a move sets some of them a little above or below what th
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxopt_sc.core.encoding import Context, Genes
 from jaxopt_sc.core.instance import Data
@@ -34,11 +35,14 @@ def _unlimited(context: Context) -> Array:
     return 1e6 * jnp.maximum(context.tables.network.capacity.sum(), context.data.base_demand.sum())
 
 
-def unsteered(genes: Genes, context: Context) -> Genes:
-    return {
-        **genes,
-        **{name: jnp.full_like(genes[name], _unlimited(context)) for name in ("ceiling", "throttle")},
-    }
+def _cutoff(chance: Array) -> Array:
+    return jnp.clip(3 * chance - 1.3, 0, 1)
+
+
+def first_limits(key: Array, genes: Genes, context: Context) -> Genes:
+    """None, but that some members keep only each customer's larger links."""
+    none = {name: jnp.full_like(genes[name], _unlimited(context)) for name in ("ceiling", "throttle")}
+    return {**genes, **none, "cutoff": _cutoff(rng.uniform(key))}
 
 
 def _some_links(key: Array, sales: Array, dcs: int) -> Array:
@@ -66,25 +70,27 @@ def _some_members(key: Array, throughput: Array, producers: int, dcs: int) -> Ar
 
 def steered(key: Array, genes: Genes, context: Context) -> Genes:
     """One random change to a member's limits."""
-    keys, (producers, dcs) = rng.split(key, 5), context.data.producer_dc_cost.shape
+    keys, (producers, dcs) = rng.split(key, 6), context.data.producer_dc_cost.shape
     sales, throughput, unlimited = genes["sales"], genes["throughput"], _unlimited(context)
     links, members = _some_links(keys[0], sales, dcs), _some_members(keys[1], throughput, producers, dcs)
-    reach, chance, place = rng.uniform(keys[2], (3,))
+    reach, chance = rng.uniform(keys[2], (2,))
     factor = jnp.exp(rng.normal(keys[3]) * 0.01**reach)
     level = factor * jnp.where(links, sales, 0).max()
-    anywhere = jnp.arange(sales.size).reshape(sales.shape) == (place * sales.size).astype(int)
-    selling = (sales.sum((1, 2)) > 0)[:, None, None]
-    changes = (
-        ("ceiling", links, level, 5.0),
+    possible = context.tables.network.outlets.usable & (throughput[producers:] > 0)[:, None, None]
+    link = jnp.arange(sales.size).reshape(sales.shape) == rng.choice(keys[4], possible.ravel())
+    customer = link.any((0, 1), keepdims=True)
+    changes: tuple[tuple[str, ArrayLike, ArrayLike, float], ...] = (
+        ("ceiling", links, level, 4.0),
         ("ceiling", links, 0.0, 1.5),
-        ("ceiling", links, unlimited, 1.0),
-        ("floor", jnp.where((anywhere & selling).any(), anywhere, links & (sales > 0)), level * chance, 1.0),
+        ("ceiling", links, unlimited, 1.5),
+        ("ceiling", customer, (link | ~possible) * unlimited, 3.0),
+        ("floor", link, level * chance, 1.0),
         ("floor", links, 0.0, 0.5),
-        ("throttle", members, factor * jnp.where(members, throughput, 0).max(), 3.0),
-        ("throttle", members, unlimited, 0.7),
-        ("cutoff", True, jnp.maximum(chance - 0.3, 0), 0.7),
+        ("throttle", members, factor * jnp.where(members, throughput, 0).max(), 2.5),
+        ("throttle", members, unlimited, 1.0),
+        ("cutoff", True, _cutoff(chance), 0.7),
     )
-    chosen, moved = rng.choice(keys[4], jnp.array([change[-1] for change in changes])), dict(genes)
+    chosen, moved = rng.choice(keys[5], jnp.array([change[-1] for change in changes])), dict(genes)
     for i, (name, where, value, _) in enumerate(changes):
         moved[name] = jnp.where((chosen == i) & where, value, moved[name])
     return moved
