@@ -8,9 +8,7 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.files import FilePath, read_json, write_json
 from ..core.result import Result
-from ..core.schema import Schema
 from ..io.cells import loose
-from ..io.loading import find_model
 from ..io.placing import some_of
 from ..io.plan_cells import Difference, differences
 from ..report import advice as presenter
@@ -27,6 +25,7 @@ class Comparison:
 
     Attributes:
         results: the two answers.
+        sources: their files, or their instances' names.
         objectives: by name, the first answer's value and the second's.
         parts: the same for the parts of the first objective. One that an answer lacks is 0.
         decisions: those that differ, each with its `field`, `where` in labels, and the two `values`.
@@ -40,6 +39,7 @@ class Comparison:
     """
 
     results: tuple[Result, Result]
+    sources: tuple[str, str]
     objectives: dict[str, Pair]
     parts: dict[str, Pair]
     decisions: tuple[Difference, ...]
@@ -94,11 +94,8 @@ def _result(answer: Result | FilePath, called: str) -> Result:
     return Result.load(path)
 
 
-def schema_of(result: Result) -> Schema | None:
-    origin = vars(result).get("_origin")
-    if result.model is None:
-        return None
-    return (find_model(result.model) if origin is None else origin.assessor.problem.model).schema
+def _source(answer: Result | FilePath) -> str:
+    return answer.instance or "a result" if isinstance(answer, Result) else Path(answer).as_posix()
 
 
 def _notes(a: Result, b: Result) -> list[str]:
@@ -133,14 +130,15 @@ def compare(a: Result | FilePath, b: Result | FilePath) -> Comparison:
         >>> [round(value) for value in sc.compare(a, b).objectives["emissions"]]
         [300, 320]
     """
-    a, b = _result(a, "a"), _result(b, "b")
+    given, a, b = (a, b), _result(a, "a"), _result(b, "b")
     if a.model != b.model or not a.objectives.keys() & b.objectives.keys():
         kinds = (one.model or f"a problem with {', '.join(one.objectives)}" for one in (a, b))
         raise InputError("compare: the answers are of different problems: {}, and {}".format(*kinds))
     return Comparison(
         (a, b),
+        (_source(given[0]), _source(given[1])),
         {name: (value, b.objectives[name]) for name, value in a.objectives.items() if name in b.objectives},
         {name: (a.parts.get(name, 0.0), b.parts.get(name, 0.0)) for name in a.parts | b.parts},
-        tuple(differences((a, b), schema_of(a))),
+        tuple(differences((a, b))),
         tuple(_notes(a, b)),
     )

@@ -23,7 +23,6 @@ from ..io.scaling import scaled
 from ..report import advice as presenter
 from ..report.answers import write_page
 from ..solving.posing import Starts
-from .compare import schema_of
 from .resolving import Resolver
 
 if TYPE_CHECKING:
@@ -75,7 +74,7 @@ class Sweep(Sequence[Result]):
             values = iter(found.values)
             return found._replace(values=tuple(next(values) if one.feasible else np.nan for one in self))
 
-        return tuple(map(at_every_point, differences(feasible, schema_of(self[0]))))
+        return tuple(map(at_every_point, differences(feasible)))
 
     def table(self) -> list[dict[str, Any]]:
         """A row for each point, as `pandas.DataFrame` takes them. It has the decisions that change."""

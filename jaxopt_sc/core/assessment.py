@@ -19,6 +19,7 @@ from .model import ModelProblem
 from .problem import TOLERANCE, Plan, Problem
 from .restriction import Restricted
 from .result import Breach
+from .rules import posed
 from .statement import Sides, Statement
 from .tracing import TracedProblem
 from .variables import Floats, Permutation, Real, Shares
@@ -87,6 +88,7 @@ class Assessor:
 
     def __init__(self, problem: Problem, ledger: Ledger | None = None, *, searching: bool = False) -> None:
         """One that is `searching` sees a random objective on the search's own samples."""
+        problem = posed(problem) if isinstance(problem, ModelProblem) else problem
         self.problem, self.ledger = problem, ledger or ledger_for(problem)
         self._parts = Partial(isolated(problem.model.parts)) if isinstance(problem, ModelProblem) else None
         self._fresh = not searching

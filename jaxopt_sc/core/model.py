@@ -148,6 +148,11 @@ class ModelProblem(Problem):
         self.data = instance.data
 
     @property
+    def given(self) -> "ModelProblem":
+        """The user's own, of which this may be a copy with fixed decisions and traced rules."""
+        return vars(self).get("_given", self)
+
+    @property
     def rules(self) -> dict[str, Constraint]:
         """The constraints that the user has added, or put in the place of the model's."""
         fixed, own = [f"fixed_{name}" for name in self.instance.fixed], self.model.constraints

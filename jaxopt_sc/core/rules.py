@@ -189,6 +189,7 @@ def posed(problem: ModelProblem, fixed: Mapping[str, Floats] | None = None) -> M
             rules = tuple(reader.rule(name, one) for name, one in problem.rules.items())
     instance = replace(problem.instance, fixed={**problem.instance.fixed, **(fixed or {})}, rules=rules)
     twin = ModelProblem(model, instance)
+    vars(twin)["_given"] = problem.given
     twin.constraints |= {rule.name: rule.constraint for rule in rules}
     twin.constraints |= {f"fixed_{name}": _stands(model, name) for name in instance.fixed}
     return twin

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.model import Model
 from ..core.problem import TOLERANCE
 from ..core.result import Result
 from ..core.schema import PlanFormat, Schema
 from .cells import loose
+from .loading import find_model
 
 Cell = tuple[str, tuple[str, ...], float]
 """A field, a member of each of its sets, and the value there."""
@@ -27,6 +29,12 @@ class Difference(NamedTuple):
     @property
     def name(self) -> str:
         return f"{self.field} ({self.where})" if self.where else self.field
+
+
+def model_of(result: Result) -> Model:
+    """Of a model's result. One from this process may be of a model that is not installed."""
+    origin = vars(result).get("_origin")
+    return find_model(str(result.model)) if origin is None else origin.assessor.problem.model
 
 
 def _label(result: Result, set_name: str, index: int) -> str:
@@ -63,8 +71,9 @@ def _cells(result: Result, schema: Schema | None) -> Iterator[Cell]:
         yield from _array_cells(result, name, overs.get(name))
 
 
-def differences(results: Sequence[Result], schema: Schema | None) -> list[Difference]:
+def differences(results: Sequence[Result]) -> list[Difference]:
     """Field by field, the largest first. What a solver's rounding could explain is left out."""
+    schema = model_of(results[0]).schema if results and results[0].model else None
     values: dict[tuple[str, ...], list[float]] = {}
     places: dict[tuple[str, ...], str] = {}
     largest: dict[str, float] = {}

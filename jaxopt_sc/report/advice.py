@@ -12,11 +12,12 @@ import numpy as np
 
 from ..core.model import Table
 from ..core.schema import NO_LIMIT
+from ..io.plan_cells import model_of
 from . import figures, wording
 from .answers import report_page, trimmed
 from .choices import changes_table
 from .page import Page, Section
-from .text import Numeral, counted, in_words, precise, shortened
+from .text import Numeral, counted, in_words, numerals, precise, shortened
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +41,7 @@ def _bar_figure(title: str, labels: Sequence[str], values: Sequence[float], good
     axes.barh(range(len(drawn)), drawn, 0.65, color=np.where(good * drawn < 0, figures.ORANGE, figures.BLUE))
     axes.axvline(0, color=figures.GREY, linewidth=0.8)
     figures.label_rows(axes, labels, widest=48)
-    figures.row_values(axes, [precise(value) for value in values])
+    figures.row_values(axes, numerals(values))
     axes.spines["left"].set_visible(False)
     figures.title(axes, shortened(title, 60))
     return figure
@@ -72,7 +73,10 @@ def explanation_parts(explanation: Explanation) -> list[str | Table]:
     parts: list[str | Table] = [trimmed(Table("One more unit of each limit", columns, rows))] if rows else []
     if idle := [one.field for one in worth if not one.per_unit]:
         counts = ", ".join(f"{field} ({idle.count(field):,})" for field in dict.fromkeys(idle))
-        parts.append(f"These bind too, but one more unit of one of them changes nothing: {counts}.")
+        parts.append(
+            f"These bind too, but one more unit of one of them changes nothing: {counts}. "
+            "Where decisions are whole, a larger step may still gain: sweep the limit to see."
+        )
     if rows:
         parts.append("Each figure is for that limit alone, and may not hold for many more units.")
     return parts
@@ -121,13 +125,14 @@ def comparison_page(comparison: Comparison) -> Page:
     a, b = comparison.results
     blocks: list[str | Table | Figure] = [*comparison_tables(comparison)]
     moved = {name: second - first for name, (first, second) in comparison.parts.items() if first != second}
-    if len(moved) > 1:
-        blocks.insert(1, _bar_figure("Change by part", list(moved), list(moved.values()), 1))
+    if len(moved) > 1 and a.model is not None:
+        good = -next(iter(model_of(a).objectives.values())).sign
+        blocks.insert(1, _bar_figure("Change by part", list(moved), list(moved.values()), good))
     names = dict.fromkeys(one.instance for one in (a, b) if one.instance)
     return Page(
         " against ".join(names) or "Two answers",
         [Section("What changed", blocks)],
-        f"{a.model}: two answers compared" if a.model else "",
+        "First: {}. Second: {}.".format(*comparison.sources),
         verdict=" ".join((comparison_verdict(comparison), *comparison.notes)),
         alarming=not (a.feasible and b.feasible),
     )

@@ -33,7 +33,8 @@ _MOST_POINTS = 25
 def _origin(result: Result, problem: Problem | None) -> Origin | None:
     """The problem behind a result. One that is given must price the plan as the result says."""
     known: Origin | None = vars(result).get("_origin")
-    if problem is None or (known is not None and known.assessor.problem is problem):
+    solved = _problem(known)
+    if problem is None or problem in (solved, getattr(solved, "given", None)):
         return known
     if not isinstance(problem, Problem):
         raise InputError(f"problem: expected a Problem, not {problem!r}; sc.load(...) reads an instance")

@@ -49,8 +49,8 @@ def _start_section(result: Result, origin: Origin) -> Iterator[Section]:
     name = result.objective or next(iter(result.objectives))
     had = float(start.values[list(problem.objectives).index(name)])
     state = f"breaks {', '.join(start.violations)}" if start.violations else "is feasible"
-    schema = problem.model.schema if isinstance(problem, ModelProblem) else None
-    changed = differences((replace(result, plan=shown_plan(problem, start.plan)), result), schema)
+    changed = differences((result, replace(result, plan=shown_plan(problem, start.plan))))
+    changed = [one._replace(values=one.values[::-1]) for one in changed]
     lead = (
         f"On this data the starting plan {state}, and its {name} is {wording.amount(result, had)}. "
         f"This plan's is {wording.amount(result, result.objectives[name])}, "

@@ -79,8 +79,10 @@ def test_the_commands(towns, run, tmp_path):
     sc.save(towns, "towns.json")
     sc.save(sc.change(towns, capacity=3050), "less.json")
     assert run("solve towns.json --algorithm exact --out a")[0] == 0
-    assert run("solve less.json --algorithm exact --start a --out b")[0] == 0
-    assert "Changes from the starting plan" in (tmp_path / "b/report.html").read_text()
+    (tmp_path / "stands.csv").write_text("buyer,sales\nYazd,500\n")
+    assert run("solve less.json --algorithm exact --start a --fix stands.csv --out b")[0] == 0
+    page = (tmp_path / "b/report.html").read_text()
+    assert "Changes from the starting plan" in page and "Fixed decisions" in page
     status, out, _ = run("compare a b --out both")
     (decision,) = json.loads((tmp_path / "both/comparison.json").read_text())["decisions"]
     assert status == 0 and "profit falls by" in out

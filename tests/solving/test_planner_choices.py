@@ -224,6 +224,13 @@ def test_a_bad_rule_is_named(rules, message):
         sc.solve(sc.constrain(sc.load("vmi-3"), **rules))
 
 
+def test_a_stored_result_is_reported_under_a_rule_on_derived_decisions(tmp_path):
+    problem = sc.constrain(sc.load("channel-1"), few=sc.at_most(lambda plan: plan["dc_open"].sum(), 1))
+    sc.solve(problem, "exact").save(tmp_path / "result.json")
+    sc.Result.load(tmp_path / "result.json").report(tmp_path / "report.html", problem=problem)
+    assert "Your rules" in (tmp_path / "report.html").read_text()
+
+
 def test_check_gives_the_distance_from_the_bound():
     problem, plan = sc.load("vmi-3"), {"sales": [2000, 500, 500]}
     checked = sc.check(problem, plan)
