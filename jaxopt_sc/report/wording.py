@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.model import Table
+from ..core.model import ModelProblem, Table
 from ..core.problem import TOLERANCE
 from .rounding import within_rounding
 from .text import cell, counted, in_words, numerals, precise, printable, told_apart
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from ..core.result import Result
     from ..pareto.result import Front
 
-_MONEY_DIGITS = 5
 _STOPS = {
     "generations": "ran its generations",
     "evaluations": "spent its evaluations",
@@ -40,9 +39,14 @@ _METHODS = {
 }
 
 
+def _digits(result: Result) -> int:
+    """Two decimals do, unless the units are so large that an objective is a small number."""
+    return 5 if any(abs(value) < 100 for value in result.objectives.values()) else 2
+
+
 def amount(result: Result, value: float) -> str:
     """A model's figures are money and goods. Those of a user's own problem may be of any scale."""
-    return precise(value) if result.model is None else numerals([value], _MONEY_DIGITS, beside=1e-4)[0]
+    return precise(value) if result.model is None else numerals([value], _digits(result), beside=1e-4)[0]
 
 
 def _rounding_in_words(result: Result) -> str:
@@ -80,6 +84,15 @@ def is_optimal(result: Result) -> bool:
 
 def gap_in_words(result: Result) -> str:
     """How far from the best a feasible plan may be."""
+    origin = vars(result).get("_origin")
+    problem = None if origin is None else origin.assessor.problem
+    fixed = isinstance(problem, ModelProblem) and problem.instance.fixed and result.bound is not None
+    return _distance_in_words(result) + " That is among the plans that keep the fixed decisions." * bool(
+        fixed
+    )
+
+
+def _distance_in_words(result: Result) -> str:
     if result.algorithm is None and (result.bound is None or result.objective is None):
         return "This plan was only checked, so it is not known how far from the best it is."
     if result.compromise is not None:
@@ -132,7 +145,7 @@ def how_it_ran(result: Result) -> str:
 
 def parts_table(result: Result) -> Table:
     title = f"{in_words(next(iter(result.objectives), 'objective'))} by part"
-    amounts = numerals(result.parts.values(), _MONEY_DIGITS)
+    amounts = numerals(result.parts.values(), _digits(result))
     return Table(title, ("part", "amount"), list(zip(result.parts, amounts, strict=True)))
 
 

@@ -93,7 +93,7 @@ def draw(figure: "Figure", plan: Plan, instance: Instance) -> None:
     holding.use_sticky_edges = False
     if not (stock.any() or early.any() or late.any()):
         holding.set_ylim(0, 1)
-    opening = sum(np.sum(instance.data.get(f"initial_{place}_stock", 0)) for place in ("dc", "retailer"))
+    opening = instance.data.initial_dc_stock.sum() + instance.data.initial_retailer_stock.sum()
     figures.title(
         holding, "Stock at the end of each period" + f", from {brief(opening)} units" * bool(opening)
     )

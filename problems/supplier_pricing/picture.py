@@ -22,7 +22,7 @@ _LEAST_PANEL_INCHES = 4.0
 
 
 def _tiers(axes: "Axes", shown: Sequence[Order], instance: Instance) -> None:
-    data, incremental = instance.data, instance.data.get("discount") == "incremental"
+    data, incremental = instance.data, instance.data.discount == "incremental"
     starts = [data.tier_start[order.product, order.supplier] for order in shown]
     # Far beyond the last tier and the largest order there is nothing to see.
     reach = 1.3 * max(

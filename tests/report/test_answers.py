@@ -131,3 +131,14 @@ def test_any_text_becomes_printable_and_short():
         assert printable(text).count("\u200c") == text.count("\u200c")
         assert len(shortened(text, 12).replace("\u200c", "")) <= 12
     assert shortened(ODD_LABELS[-1], 16) == "Northern W…se 12"
+
+
+def test_an_optimum_is_claimed_only_for_what_was_left_free():
+    problem = sc.load("vmi-3")
+    assert "fixed decisions" in wording.gap_in_words(
+        sc.solve(problem, "exact", fix={"sales": [None, 600, None]})
+    )
+    assert wording.gap_in_words(sc.solve(problem, "exact")).endswith("none does better on profit.")
+    assert "no plan's profit is above 11,1" in wording.gap_in_words(
+        sc.check(problem, {"sales": [2000, 500, 500]})
+    )
