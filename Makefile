@@ -7,7 +7,7 @@ VENV := .venv$(if $(OTHER),-$(VERSION))
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo test lint bench studies
+.PHONY: demo test lint docs bench studies
 
 demo: $(INSTALLED)
 	$(BIN)/jaxopt-sc solve flowers-low
@@ -20,6 +20,10 @@ lint: $(INSTALLED)-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy jaxopt_sc problems
+
+# A broken link or anchor, or a page that docs/index.md does not list, is an error.
+docs: $(INSTALLED)-docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs "$(or $(OUT),out/docs)"
 
 bench: $(INSTALLED)-bench
 	$(BIN)/python -m experiments.bench $(if $(QUICK),--quick) $(if $(OUT),--out "$(OUT)")

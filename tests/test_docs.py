@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
-from jaxopt_sc.cli.main import main
+from jaxopt_sc.cli.main import app, main
+from tests import tutorial
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -46,7 +48,35 @@ def test_command_line_examples(page, tmp_path, monkeypatch):
     run_commands(blocks(page, "sh")[0].splitlines(), monkeypatch)
 
 
-def test_links():
+def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outputs = list(tutorial.follow())
+    assert len(outputs) == len(blocks(tutorial.PAGE, "text")) > 0
+    for shown, printed in outputs:
+        lines = [line.split() for line in printed.splitlines()]
+        assert not [line for line in shown.splitlines() if line.split() not in lines], printed
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.MULTILINE | re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)$", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_links_and_anchors():
+    """As a repository's browser follows them. `make docs` checks those of the site."""
+    broken = []
     for page in PAGES:
-        for target in re.findall(r"\]\(([\w./-]+\.(?:md|png|ipynb))", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([^)]+))?\)", prose(page)):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert not broken
+
+
+def test_every_command_is_in_the_manual():
+    listed = prose(ROOT / "docs/command-line.md")
+    assert not [name for name in get_command(app).commands if f"| `{name} " not in listed]
