@@ -17,7 +17,7 @@ from jaxopt_sc.exact.goals import score_bound
 from ..schema import SITES
 from ..search import limits, ranges
 from ..search.needs import needs
-from .cuts import add_delivery_links, add_site_counts
+from .cuts import add_delivery_links, add_site_counts, add_stock_links
 from .program import Network, build, lane_count, solve_linear
 
 MOST_RELAXED_LANES = 150_000
@@ -73,7 +73,8 @@ def _relax(instance: Instance, deadline: Deadline) -> Relaxation:
         return found
     network = build(instance)
     add_site_counts(network, data)
-    basis = None
+    # Where each store has few lanes, capacity no longer decides the sites, and counting them says little.
+    basis, sparse = None, lane_count(data) < data.inbound_cost.size + data.outbound_cost.size
     for _ in range(_LINK_ROUNDS):
         solution = solve_linear(network.program, deadline, basis)
         if solution.status == "infeasible":
@@ -82,7 +83,10 @@ def _relax(instance: Instance, deadline: Deadline) -> Relaxation:
             break
         openings = np.concatenate([solution.values[network.columns[name]] for name in SITES])
         found, basis = Relaxation(solution.bound, openings.clip(0, 1), network), solution.basis
-        if not add_delivery_links(network, data, solution.values) or lane_count(data) > _MOST_LINKED_LANES:
+        cuts = add_delivery_links(network, data, solution.values)
+        if sparse:
+            cuts += add_stock_links(network, data, solution.values)
+        if not cuts or lane_count(data) > _MOST_LINKED_LANES:
             break
     return found
 

@@ -64,3 +64,41 @@ def add_delivery_links(network: Network, data: Data, values: Floats) -> int:
     network.program.add(rows[:, None], lanes, lanes >= 0)
     network.program.add(rows, dc_open[dc, period], -most[retailer, product, period])
     return len(rows)
+
+
+def add_stock_links(network: Network, data: Data, values: Floats) -> int:
+    """Cuts off a relaxed solution in which a partly open site supplies a period's whole demand.
+
+    A site can supply more than that demand only as far as stock is left or backlog is cleared. This holds
+    for a DC and each retailer, and for a plant and the whole chain. Returns how many cuts.
+    """
+    program, columns, padded = network.program, network.columns, np.append(values, 0.0)
+    stock, early, late = network.stocks.values()
+    owed = np.pad(late[..., :-1], ((0, 0), (0, 0), (1, 0)), constant_values=-1)
+    wanted, bulky = limits.net_demand(data).clip(0), data.unit_volume > 0
+    plants, _, products, _, periods = columns["inbound"].shape
+    made = columns["inbound"].transpose(0, 1, 3, 2, 4).reshape(plants, 1, -1, products, periods)
+    sent = columns["outbound"].transpose(0, 1, 3, 2, 4)
+    count = 0
+    # Lanes are [site, to, lane, product, period], and what is held is [to, variable, product, period].
+    for lanes, share, is_open, demand, held in (
+        (sent, np.ones(products), columns["dc_open"], wanted, np.stack([early, owed], 1)),
+        (
+            made,
+            limits.usable_share(data),
+            columns["plant_open"],
+            wanted.sum(0)[None],
+            np.concatenate([stock, early, owed])[None],
+        ),
+    ):
+        allowed = demand * (padded[is_open][:, None, None] + 0.01) + padded[held].sum(1)
+        site, to, product, period = np.nonzero(
+            (padded[lanes].sum(2) * share[:, None] > allowed + 1e-6) & bulky
+        )
+        rows = program.rows(site.shape, high=0)
+        own, kept = lanes[site, to, :, product, period], held[to, :, product, period]
+        program.add(rows[:, None], own, (own >= 0) * share[product, None])
+        program.add(rows[:, None], kept, -1.0 * (kept >= 0))
+        program.add(rows, is_open[site, period], -demand[to, product, period])
+        count += len(rows)
+    return count
