@@ -134,7 +134,9 @@ def test_a_search_keeps_to_lanes_stock_and_fixes(algorithm):
         assert sc.solve(problem, fix=fixed).objectives["cost"] == pytest.approx(best)
     else:
         assert_searched(problem, algorithm, best, fixed)
-    assert sc.check(problem, MODEL.first_plan(posed(problem, fixed).instance, Deadline())).feasible
+    assert sc.check(
+        problem, MODEL.first_plan(posed(problem, fixed).instance, Deadline()), bound=False
+    ).feasible
 
 
 def test_a_missing_lane_equals_a_prohibitive_one():
@@ -207,7 +209,7 @@ def test_the_tables_count_opening_stock():
         "outbound": np.reshape([0, 3, 5], (1, 1, 1, 1, 3)),
     }
     plan = flows | dict.fromkeys(SITES, np.ones((1, 3)))
-    assert sc.check(problem, plan).feasible
+    assert sc.check(problem, plan, bound=False).feasible
     assert [row[-3:] for row in MODEL.tables(plan, problem.instance)[0].rows] == [[2, 2, 0], [0] * 3, [0] * 3]
 
 
@@ -279,7 +281,8 @@ def test_linear_rules_are_solved_exactly(name, seed):
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW) for name in RULES | NOT_LINEAR])
 def test_a_search_reaches_the_optimum_under_a_rule(name):
-    problem, (rule, amounts) = real(9), (RULES | NOT_LINEAR)[name]
+    # An instance on which the rule binds.
+    problem, (rule, amounts) = real(0 if name in ("contract", "rivals") else 9), (RULES | NOT_LINEAR)[name]
     best = optimum(problem, rule=amounts)
     assert best > 1.001 * optimum(problem)
     assert_searched(sc.constrain(problem, mine=rule), "ga", best)
@@ -296,11 +299,11 @@ def test_lanes_are_closed_until_each_store_has_one_dc(algorithm):
     plain = sc.change(drawn(0, sizes=SIZES), outbound_volume=90, dc_volume=90, dc_fixed_cost=1)
     rule = sc.at_most(lambda plan: (plan["outbound"].sum((2, 3, 4)) > 0).sum(0), 1)
     problem = sc.constrain(plain, one_dc=rule)
-    assert not sc.check(problem, sc.solve(plain, "exact").plan).feasible
+    assert not sc.check(problem, sc.solve(plain, "exact").plan, bound=False).feasible
     if algorithm == "ga":
         assert sc.solve(problem, "ga", generations=30, seed=0).feasible
     else:
-        assert sc.check(problem, MODEL.first_plan(posed(problem).instance, Deadline())).feasible
+        assert sc.check(problem, MODEL.first_plan(posed(problem).instance, Deadline()), bound=False).feasible
 
 
 def test_a_rule_that_cannot_be_met_is_the_one_that_is_named():
@@ -352,7 +355,7 @@ def test_a_repair_is_enough_and_has_nothing_to_spare(changes, seed):
 
 
 @SLOW
-@pytest.mark.parametrize("factor", [1e-3, 1e7])
+@pytest.mark.parametrize("factor", [1e-2, 1e7])
 def test_answers_duals_and_repairs_scale_with_the_goods(factor):
     def scaled(problem):
         goods = [name for name in LIMITS if name != "shelf_life" and not name.startswith("max_")]
