@@ -144,6 +144,18 @@ def _following(order: Array, change: Array, context: Context) -> Array:
     return jnp.clip(order + jnp.where(largest, change[:, None], 0), least, tables.high)
 
 
+def _differs(order: Array, before: Array) -> Array:
+    """Whose quantity [product] has changed enough to call for another price."""
+    return jnp.abs(jnp.sum(order - before, axis=1)) > 0.1 * before.sum(axis=1)
+
+
+def _likely_prices(order: Array, price: Array, draw: Array, tables: Data) -> Array:
+    """The best prices [product], often kept within the span of the present ones, which a rule may limit."""
+    best = best_prices(order, tables)
+    best = jnp.where(draw < 0.6, jnp.clip(best, price.min(), price.max()), best)
+    return jnp.clip(best, tables.lowest, tables.highest)
+
+
 def _proposed(key: Array, genes: Genes, is_tight: Array, context: Context) -> Genes:
     keys, data, tables, order = rng.split(key, 5), context.data, context.tables, genes["order"].astype(float)
     product = barrier(rng.integers(keys[0], len(order)))
@@ -158,10 +170,9 @@ def _proposed(key: Array, genes: Genes, is_tight: Array, context: Context) -> Ge
     change = jnp.where(draws[1] < 0.6, mean_demand(moved, data) - mean_demand(price, data), 0)
     new = barrier(jnp.where(shifts, _following(order, change, context), new))
     new = _rebalanced(keys[2], new, kept & ~shifts, is_tight, context)
-    best = best_prices(new, tables)
-    best = jnp.where(draws[2] < 0.5, jnp.clip(best, moved.min(), moved.max()), best)
-    follows = (moved == price) & ((~pinned & (draws[3] < 0.8)) | (chosen & (draws[4] < 0.4)))
-    price = jnp.clip(jnp.where(follows, best, moved), tables.lowest, tables.highest)
+    freed = (chosen | _differs(new, order)) & (draws[4] < 0.6)
+    follows = (moved == price) & ((~pinned & (draws[3] < 0.8)) | freed)
+    price = jnp.where(follows, _likely_prices(new, moved, draws[2], tables), moved)
     return {"order": new.astype(genes["order"].dtype), "price": price}
 
 
@@ -208,8 +219,13 @@ def move(key: Array, genes: Genes, context: Context) -> Genes:
     product = rng.integers(keys[4], len(order))
     row = _resized(keys[5], order, product, context)[0]
     changed = jnp.where((jnp.arange(len(order)) == product)[:, None], row, order)
-    order = jnp.where(draws[0] < 0.15, replaced, jnp.where(draws[0] < 0.4, changed, order))
-    return {**genes, "order": jnp.clip(order, tables.low, tables.high).astype(genes["order"].dtype)}
+    new = jnp.where(draws[0] < 0.15, replaced, jnp.where(draws[0] < 0.4, changed, order))
+    new = barrier(jnp.clip(new, tables.low, tables.high))
+    member = {"order": new.astype(genes["order"].dtype)}
+    if "price" in genes:
+        likely = _likely_prices(new, genes["price"], draws[1], tables)
+        member["price"] = jnp.where(_differs(new, order), likely, genes["price"])
+    return member
 
 
 def start(key: Array, genes: Genes, context: Context) -> Genes:
