@@ -74,7 +74,7 @@ def test_sales_that_nothing_holds_are_refused_and_any_one_limit_will_do():
         assert solved(sc.change(UNLIMITED, **flat, **{name: value})).plan["sales"][1] == pytest.approx(5000)
 
 
-@pytest.mark.parametrize("algorithm", ["exact", "de", *slow("auto", "ga", "vdo")])
+@pytest.mark.parametrize("algorithm", ["exact", *slow("auto", "de", "ga", "vdo")])
 def test_fixed_sales_stand_and_the_rest_are_best(algorithm):
     problem = sc.change(sc.load("vmi-3"), capacity=3600)
     result = solved(problem, algorithm, fix={"sales": [None, None, 987.6]})
@@ -115,7 +115,7 @@ def test_exact_obeys_a_linear_rule(name, policy):
     )
 
 
-@pytest.mark.parametrize("seed", [0, 1, *slow(*range(2, 8))])
+@pytest.mark.parametrize("seed", [0, *slow(*range(1, 8))])
 def test_exact_under_a_rule_against_a_grid(seed):
     problem, axis = awkward(seed), np.linspace(0, 1200, 1201)
     sales = np.meshgrid(axis, axis, sparse=True)
@@ -154,7 +154,7 @@ def test_a_search_can_drop_buyers_for_a_rule_that_counts_them(algorithm):
     assert profit(ruled, algorithm) == pytest.approx(best, rel=5e-3)
 
 
-@pytest.mark.parametrize("policy", ["vmi", "buyer"])
+@pytest.mark.parametrize("policy", ["vmi", *slow("buyer")])
 @pytest.mark.parametrize("name", ["capacity", "max_orders"])
 def test_duals_equal_solving_again(name, policy):
     problem = sc.change(sc.generate("green-vmi", 6, seed=1), policy=policy, capacity=None, max_orders=None)

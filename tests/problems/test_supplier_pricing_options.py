@@ -72,7 +72,7 @@ def test_an_incremental_order_pays_the_second_price_only_beyond_its_start():
     assert sc.check(problem, plan).parts["purchases"] == -(30 * 30 + 10 * 21)
 
 
-@pytest.mark.parametrize("seed", [0, 1, *slow(*range(2, 8))])
+@pytest.mark.parametrize("seed", [0, *slow(*range(1, 8))])
 @pytest.mark.parametrize("options", COMBINATIONS, ids=named)
 def test_exact_equals_brute_force_under_a_valid_bound(options, seed):
     problem = tiny(seed, **options)
@@ -137,7 +137,8 @@ def test_with_no_limits_nothing_of_use_is_ruled_out(options, seed):
     if options["demand_curve"] == "elastic":
         slope = problem.data.demand_slope + 0.6
         problem = sc.change(problem, demand_slope=slope, demand_intercept=6 * 25**slope)
-    problem = sc.change(problem, min_price=0.5, **UNLIMITED)
+    # Shipping keeps the best orders within those that are tried here.
+    problem = sc.change(problem, min_price=0.5, shipping_cost=lambda cost: cost + 5, **UNLIMITED)
     data, units, best = problem.data, np.arange(150), 0
     for i in range(2):
         earned = np.array([best_revenue(data, i, count, high=1e5) for count in range(299)])
@@ -150,8 +151,9 @@ def test_with_no_limits_nothing_of_use_is_ruled_out(options, seed):
     assert [result.objectives["profit"], result.bound] == pytest.approx([best] * 2, abs=1e-3)
 
 
-@pytest.mark.parametrize("algorithm", ["de", *slow("ga", "vdo")])
-@pytest.mark.parametrize("options", [COMBINATIONS[-1], *slow(*COMBINATIONS[1:-1])], ids=named)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("algorithm", ["de", "ga", "vdo"])
+@pytest.mark.parametrize("options", COMBINATIONS[1:], ids=named)
 def test_searches_reach_brute_force(options, algorithm):
     problem = tiny(3, **options)
     result, best = sc.solve(problem, algorithm, generations=60), brute_force(problem)

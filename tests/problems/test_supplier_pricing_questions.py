@@ -35,13 +35,14 @@ def profit(problem, algorithm="exact", **options):
 
 
 def effort(algorithm):
-    return {} if algorithm in ("exact", "auto") else {"generations": 60}
+    return {} if algorithm in ("exact", "auto") else {"generations": 200}
 
 
 @pytest.mark.parametrize("algorithm", ["exact", "de", *slow("auto", "ga", "vdo")])
 def test_no_limit_equals_a_loose_one(algorithm):
+    problem = sc.generate("supplier-pricing", "3x4")
     for names in [*([name] for name in LIMITS), LIMITS]:
-        none, loose = (sc.change(tiny(0), **dict.fromkeys(names, value)) for value in (None, 1e9))
+        none, loose = (sc.change(problem, **dict.fromkeys(names, value)) for value in (None, 1e9))
         assert profit(none, algorithm, **effort(algorithm)) == pytest.approx(profit(loose), rel=1e-6)
 
 
@@ -52,7 +53,7 @@ def test_a_workbook_that_says_no_limit():
     assert profit(problem) == pytest.approx(best_with_supplier_between(loose, 0, 0, np.inf), rel=1e-4)
 
 
-@pytest.mark.parametrize("algorithm", ["exact", "de", *slow("auto", "ga", "vdo")])
+@pytest.mark.parametrize("algorithm", ["exact", *slow("auto", "de", "ga", "vdo")])
 def test_a_missing_lane_is_not_used_and_equals_a_prohibitive_one(algorithm):
     problem = tiny(0)
     used = sc.solve(problem, "exact").plan["order"]
@@ -76,7 +77,7 @@ def test_check_names_a_missing_lane_and_a_product_with_none_is_named():
     assert result.proven_infeasible and [one[:2] for one in result.breaches] == [("min_order", "product 2")]
 
 
-@pytest.mark.parametrize("seed", [0, 1, *slow(*range(2, 8))])
+@pytest.mark.parametrize("seed", [0, *slow(*range(1, 8))])
 @pytest.mark.parametrize("options", [{}, {"discount": "incremental", "demand_curve": "elastic"}], ids=len)
 @pytest.mark.parametrize("fix", FIXES)
 def test_exact_with_fixed_decisions_equals_brute_force(fix, options, seed):
@@ -90,7 +91,8 @@ def test_exact_with_fixed_decisions_equals_brute_force(fix, options, seed):
 @pytest.mark.parametrize("algorithm", ["de", *slow("ga", "vdo", "auto")])
 @pytest.mark.parametrize("fix", [FIXES[1], *slow(FIXES[0], FIXES[2])])
 def test_searches_keep_to_fixed_decisions(fix, algorithm):
-    problem = sc.change(tiny(0), budget=90)
+    options = {"discount": "incremental", "demand_curve": "exponential", "demand_floor": True}
+    problem = sc.change(tiny(0, **options), budget=90)
     result, best = sc.solve(problem, algorithm, fix=fix, **effort(algorithm)), brute_force(problem, fix)
     assert result.feasible and result.objectives["profit"] == pytest.approx(best, rel=1e-3)
     assert best - 1e-6 <= result.bound < profit(problem)
@@ -125,7 +127,7 @@ def test_a_fix_that_cannot_be_met_is_proven_so_and_repaired(broken):
     assert repaired is None or sc.solve(sc.change(problem, **repaired), "exact", fix=fix).feasible
 
 
-@pytest.mark.parametrize("seed", [0, 1, *slow(*range(2, 10))])
+@pytest.mark.parametrize("seed", [0, *slow(*range(1, 10))])
 @pytest.mark.parametrize("discount", ["all-units", "incremental"])
 def test_a_repair_is_the_least_and_makes_a_plan_possible(discount, seed):
     problem = sc.change(tiny(seed, discount=discount), min_order=[9.2, 8], supplier_capacity=[[4, 3], [2, 6]])
