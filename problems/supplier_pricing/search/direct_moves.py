@@ -190,7 +190,8 @@ def improve(key: Array, genes: Genes, context: Context) -> Genes:
         wins = (violation < held[1]) | ((violation == held[1]) & (profit >= held[2]))
         return where(barrier(wins), (trial, violation, profit), held), None
 
-    return lax.scan(step, (dict(genes), *standing(genes, context)), rng.split(key, _STEPS))[0][0]
+    first: tuple[Genes, Array, Array] = (dict(genes), *standing(genes, context))
+    return lax.scan(step, first, rng.split(key, _STEPS))[0][0]
 
 
 def _sourced(key: Array, wanted: Array, is_open: Array, context: Context) -> Array:
