@@ -17,8 +17,8 @@ from pathlib import Path
 from jaxopt_sc.core.model import Model
 
 from . import generate, model, picture, schema, view
-from .exact import auto, bound, solve
-from .search import encoding
+from .exact import advice, auto, bound, solve
+from .search import encoding, starts
 
 __all__ = ["MODEL"]
 
@@ -28,10 +28,11 @@ MODEL = Model(
     constraints=model.CONSTRAINTS,
     parts=model.parts,
     encode=encoding.encode,
-    first_plan=encoding.first_plan,
+    first_plan=starts.first_plan,
     tables=view.tables,
     picture=picture.draw,
     routine=view.routine,
+    notes=view.notes,
     generate=generate.generate,
     sizes=f"1 to {len(generate.SIZES)}",
     examples=Path(__file__).parent / "examples",
@@ -39,4 +40,8 @@ MODEL = Model(
     bound=bound.bound,
     exact=solve.exact,
     auto=auto.auto,
+    decisions=model.decisions,
+    obeys=("fixed", "rows"),
+    duals=advice.duals,
+    repair=advice.repair,
 )

@@ -9,6 +9,8 @@ from jax import Array
 from jaxopt_sc.core.instance import Data
 from jaxopt_sc.core.problem import Plan, at_least, at_most, minimize
 
+from .schema import BY_CALL
+
 ROUNDING = 2.0**-51
 """Stock within this share of the demand so far is 0, as far as float64 can tell."""
 
@@ -26,9 +28,26 @@ def _total(plan: Plan, data: Data, amount: Array, *over: str) -> Array:
     return jnp.inner(jnp.where(rows, counted[None], 0), columns.astype(float), precision="highest")
 
 
+def _by_call(plan: Plan, data: Data, amount: Array) -> Array:
+    """Sums amount [visit] into [period, vehicle, supplier]."""
+    cells = _index(plan, "period"), _index(plan, "vehicle"), jnp.maximum(_index(plan, "supplier"), 0)
+    empty = jnp.zeros((len(data.demand), len(data.vehicle_cost), len(data.depot_cost)))
+    return empty.at[cells].add(jnp.where(plan["supplier"] >= 0, amount, 0).astype(float))
+
+
 def bought(plan: Plan, data: Data) -> Array:
     """Units loaded by all vehicles [supplier, period]."""
     return _total(plan, data, plan["load"], "supplier", "period")
+
+
+def decisions(plan: Plan, data: Data) -> Mapping[str, Array]:
+    visit, trip = jnp.arange(len(plan["opens"])), jnp.cumsum(_index(plan, "opens"))
+    first = jnp.zeros(len(trip) + 1, int).at[trip].add(jnp.where(plan["opens"] > 0, visit, 0))[trip]
+    return OrderedDict(
+        bought=bought(plan, data),
+        loaded=_by_call(plan, data, plan["load"]),
+        stop_number=_by_call(plan, data, visit - first + 1),
+    )
 
 
 def unit_price(quantity: Array, data: Data) -> Array:
@@ -48,14 +67,30 @@ def closing_stock(plan: Plan, data: Data) -> Array:
     return jnp.where(jnp.abs(stock) <= ROUNDING * jnp.cumsum(data.demand), 0, stock)
 
 
-def transport_cost(plan: Plan, data: Data) -> Array:
-    """[visit]: the drive to the stop, with the vehicle at a trip's start and the drive home at its end."""
+def _legs(plan: Plan, data: Data) -> tuple[Array, Array]:
+    """The cost [visit] of the drive to each stop, and home from a trip's last. Infinite for no lane."""
     supplier, opens = _index(plan, "supplier"), plan["opens"] > 0
     closes = jnp.roll(opens | (supplier < 0), -1)
     to_depot = jnp.asarray(data.depot_cost)[supplier]
-    set_out = jnp.asarray(data.vehicle_cost)[_index(plan, "vehicle")] + to_depot
-    arrive = jnp.where(opens, set_out, jnp.asarray(data.travel_cost)[jnp.roll(supplier, 1), supplier])
-    return jnp.where(supplier >= 0, arrive + jnp.where(closes, to_depot, 0), 0)
+    arrive = jnp.where(opens, to_depot, jnp.asarray(data.travel_cost)[jnp.roll(supplier, 1), supplier])
+    return jnp.where(supplier >= 0, arrive, 0), jnp.where(closes & (supplier >= 0), to_depot, 0)
+
+
+def transport_cost(plan: Plan, data: Data) -> Array:
+    """[visit]: the drive to the stop, with the vehicle at a trip's start and the drive home at its end.
+
+    A leg with no lane costs nothing here, and breaks a constraint.
+    """
+    arrive, home = (jnp.where(jnp.isfinite(leg), leg, 0) for leg in _legs(plan, data))
+    hire = jnp.where(plan["opens"] > 0, jnp.asarray(data.vehicle_cost)[_index(plan, "vehicle")], 0)
+    return hire + arrive + home
+
+
+def legs_with_no_lane(plan: Plan, data: Data) -> Array:
+    """How many lead to or from each call [period, vehicle, supplier], so that both ends are named."""
+    arrive, home = (~jnp.isfinite(leg) for leg in _legs(plan, data))
+    leave = home | jnp.roll(arrive & (plan["opens"] == 0), -1)
+    return _by_call(plan, data, arrive.astype(float) + leave.astype(float))
 
 
 def parts(plan: Plan, data: Data) -> Mapping[str, Array]:
@@ -124,4 +159,6 @@ CONSTRAINTS = {
     "repeated_stop": at_most(repeated_stops, 0, over=_BY_TRIP),
     "negative_load": at_least(negative_loads, 0, over=_BY_TRIP),
     "whole_loads": at_most(fractions, 0, over=_BY_TRIP),
+    # A number as the limit would enter the digest by which older checkpoints know their instance.
+    "no_lane": at_most(legs_with_no_lane, lambda _: 0.0, over=BY_CALL),
 }

@@ -1,6 +1,6 @@
 """A purchaser's plan as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -9,14 +9,18 @@ import numpy as np
 from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.interpreter import Interpreted
 from jaxopt_sc.core.model import Table
-from jaxopt_sc.core.problem import Plan
+from jaxopt_sc.core.problem import TOLERANCE, Plan
+from jaxopt_sc.core.schema import NO_LIMIT
 
 from .model import bought, closing_stock, transport_cost, unit_price
 from .schema import plan_of, trips_of
+from .search.lanes import legs, within_reach
+
+_MOST_NAMED = 8
 
 
-def _units(value: float) -> int | float:
-    return int(value) if value % 1 == 0 else float(value)
+def _units(value: float) -> int | float | str:
+    return NO_LIMIT if value == np.inf else int(value) if value % 1 == 0 else float(value)
 
 
 @Interpreted
@@ -33,7 +37,21 @@ def outcome(plan: Plan, instance: Instance) -> tuple[Any, ...]:
 
 def routine(plan: Plan, instance: Instance) -> dict[str, bool]:
     """These say what a plan is, and no planner can ease them."""
-    return dict.fromkeys(("demand", "one_trip", "repeated_stop", "negative_load", "whole_loads"), True)
+    names = "demand", "one_trip", "repeated_stop", "negative_load", "whole_loads", "no_lane"
+    return dict.fromkeys(names, True)
+
+
+def _out_of_reach(instance: Instance) -> list[str]:
+    return [
+        instance.label("supplier", i) for i in np.flatnonzero(~within_reach(legs(instance.data))).tolist()
+    ]
+
+
+def notes(plan: Plan, instance: Instance) -> Iterator[str]:
+    """A shortage is reported by its period, which does not show that lanes may be the cause."""
+    if (cut_off := _out_of_reach(instance)) and outcome(plan, instance)[2].min() < -TOLERANCE:
+        named = ", ".join(cut_off[:_MOST_NAMED] + ["..."] * (len(cut_off) > _MOST_NAMED))
+        yield f"Stock runs short. No trip can reach {named} and return without passing a supplier twice."
 
 
 def tables(plan: Plan, instance: Instance) -> Sequence[Table]:
@@ -67,8 +85,10 @@ def tables(plan: Plan, instance: Instance) -> Sequence[Table]:
     holding = data.holding_cost * np.maximum(stock, 0)
     by_period = np.stack([good.sum(0), data.demand, stock.round(9) + 0.0, holding], axis=1)
     stock_rows = [(label("period", period), *row) for period, row in enumerate(by_period.tolist())]
+    cut_off = [(name,) for name in _out_of_reach(instance)]
     return [
         Table("Trips", ("period", "vehicle", "stops (load)", "load", "capacity", "cost"), trip_rows),
         Table("Purchases", ("period", "supplier", "units", "good units", "price", "cost"), purchase_rows),
         Table("Stock", ("period", "good units in", "demand", "closing stock", "holding cost"), stock_rows),
+        *[Table("Suppliers out of reach", ("supplier",), cut_off)] * bool(cut_off),
     ]

@@ -17,12 +17,13 @@ from jaxopt_sc.core.errors import TooLargeError
 from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.problems.traveling_purchaser import MODEL
 from jaxopt_sc.problems.traveling_purchaser.exact.leg_program import solve_legs
-from jaxopt_sc.problems.traveling_purchaser.exact.purchases import cost_of, hauled, keeps_stock, quantities
+from jaxopt_sc.problems.traveling_purchaser.exact.purchases import cost_of, hauled, keeps_stock
 from jaxopt_sc.problems.traveling_purchaser.exact.route_program import solve_routes
 from jaxopt_sc.problems.traveling_purchaser.exact.routes import every_route
 from jaxopt_sc.problems.traveling_purchaser.generate import SIZES
 from jaxopt_sc.problems.traveling_purchaser.schema import Trip, plan_of, read_plan, write_plan
 from jaxopt_sc.problems.traveling_purchaser.search.encoding import decode as decode_genes
+from jaxopt_sc.problems.traveling_purchaser.search.loading import quantities
 from jaxopt_sc.problems.traveling_purchaser.search.network import network_of
 from tests.shared import shared_file
 

@@ -13,14 +13,14 @@ from jaxopt_sc.core.problem import Plan
 from jaxopt_sc.exact.teamwork import work_together
 
 from ..schema import Trip, plan_of, trips_of
-from ..search.encoding import first_plan
 from ..search.network import Network, network_of
-from .bound import relaxed_cost
+from ..search.starts import first_trips
+from .bound import proven_cost, relaxed_cost
 from .clusters import clustered
 from .leg_program import leg_count, solve_legs
-from .purchases import cost_of, keeps_stock
+from .purchases import cost_of, is_feasible
 from .route_program import Solved, solve_routes
-from .routes import Route, every_route, promising_suppliers, short_routes
+from .routes import every_route, pool_of
 from .solve import any_plan, outcome_of, routes_can_be_listed
 
 _WIDTHS = (1, 2, 3)
@@ -34,6 +34,7 @@ class _Solver:
         self.best: list[Trip] | None = None
         self._cost, self._lock = math.inf, threading.Lock()
         self._plans: list[list[Trip]] = []
+        self._fallback = fallback
         self._keep(*fallback)
         count = len(network.demand)
         self._every_route = [every_route(network)] * count if routes_can_be_listed(network) else None
@@ -46,11 +47,11 @@ class _Solver:
         before = self._cost
         with self._lock:
             for trips in plans:
-                if trips is None or not keeps_stock(trips, self.network):
+                if trips is None or not is_feasible(trips, self.network):
                     continue
                 if (cost := cost_of(trips, self.network)) < self._cost - 1e-9 * abs(cost):
                     self.best, self._cost = trips, cost
-        self.done |= self._cost - self.bound <= 1e-7 * abs(self._cost) < math.inf
+        self.done |= self.bound == math.inf or self._cost - self.bound <= 1e-7 * abs(self._cost) < math.inf
         return self._cost < before
 
     def construct(self) -> None:
@@ -66,14 +67,6 @@ class _Solver:
         self._keep(*found)
         self._last_gain = next(self._turns)
 
-    def _pool(self, period: int) -> list[Route]:
-        driven = [tuple(trip.stops) for trips in self._plans for trip in trips if trip.period == period]
-        suppliers = {
-            *promising_suppliers(self.network, period),
-            *(stop for route in driven for stop in route),
-        }
-        return [*driven, *short_routes(suppliers, self.network)]
-
     def improve(self, deadline: Deadline) -> None:
         """Re-solves a few periods at a time, on short routes and those of all the plans, while that gains."""
         periods, count = range(len(self.network.demand)), len(self._parts)
@@ -81,7 +74,9 @@ class _Solver:
         seconds = max(3 / count, 0.15) * deadline.remaining
         while self._plans and (start := self.best) is not None and not (self.done or deadline.passed):
             part = self._parts[(turn := next(self._turns)) % count]
-            pools = [self._pool(period) if period in part else [] for period in periods]
+            pools = [
+                pool_of(self.network, period, self._plans) if period in part else [] for period in periods
+            ]
             fixed = [period for period in periods if period not in part]
             trips = solve_routes(self.network, pools, deadline.within(seconds), start, fixed, gap=1e-5).trips
             if trips is not None:
@@ -93,8 +88,8 @@ class _Solver:
                 return
 
     def _proved(self, solved: Solved) -> None:
-        if solved.solution.bound is not None:
-            self.bound = max(self.bound, solved.solution.bound)
+        if (bound := proven_cost(solved.solution, self.network)) is not None:
+            self.bound = max(self.bound, bound)
         self._plans += filter(None, [solved.trips])
         self._keep(solved.trips)
         self.done |= solved.solution.status == "optimal"
@@ -106,7 +101,13 @@ class _Solver:
             if trips := clustered(network, deadline.share(0.8 if pools is None else 0.3)):
                 self._plans.append(trips)
                 self._keep(trips)
-            elif pools is None and self.best is not None:
+            if pools is None and self.best is None:
+                # Missing lanes can defeat the plain ways of loading.
+                short = [
+                    pool_of(network, t, [*self._fallback, *self._plans]) for t in range(len(network.demand))
+                ]
+                self._keep(solve_routes(network, short, deadline.share(0.5), gap=0.05).trips)
+            if pools is None and self.best is not None and self.best is not trips:
                 self._plans.append(self.best)
         elif pools is not None:
             self.improve(deadline.share(0.2))
@@ -120,8 +121,8 @@ class _Solver:
 
 def auto(instance: Instance, goal: Goal, deadline: Deadline, search: Search) -> Outcome:
     network = network_of(instance)
-    rough = [trips_of(first_plan(instance, deadline))]
-    if not keeps_stock(rough[0], network):
+    rough = [first_trips(network)]
+    if not is_feasible(rough[0], network):
         fallback = any_plan(network, deadline.share(0.5))
         if fallback.infeasible:
             return fallback

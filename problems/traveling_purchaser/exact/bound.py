@@ -9,6 +9,7 @@ from jaxopt_sc.core.goal import Goal
 from jaxopt_sc.core.instance import Instance
 from jaxopt_sc.core.variables import Floats
 from jaxopt_sc.exact.goals import score_bound
+from jaxopt_sc.exact.messages import Solution
 from jaxopt_sc.exact.program import Program
 
 from ..search.network import Network, network_of, vehicle_kinds
@@ -23,7 +24,7 @@ def unit_transport(network: Network) -> Floats:
 
     A trip costs at least the round trip to each of its stops, so these shares never add up to more.
     """
-    trip = network.vehicle_cost[:, None] + network.round_trip
+    trip = network.vehicle_cost[:, None] + np.nan_to_num(network.round_trip, posinf=0)  # it sells nothing
     return trip / np.maximum(network.vehicle_capacity, 1)[:, None]
 
 
@@ -34,21 +35,25 @@ def least_unit_cost(network: Network) -> Floats:
 
 
 def relaxed_cost(network: Network, deadline: Deadline) -> float | None:
-    program, unit = Program(scale_rows=True), amount_unit(network)
-    quantity, _ = add_stock(program, network)
+    program, unit, given = Program(scale_rows=True), amount_unit(network), network.restrictions
+    if given.impossible:
+        return math.inf
+    quantity, fetched = add_stock(program, network)[:2]
     program.whole[:], program.unit[:] = False, unit
     # Mixing the ends of the tiers gives the convex hull of a supplier's bill.
-    reachable = (network.tier_start <= network.tier_end) & (network.tier_end > 0)
+    tier_start = np.maximum(network.tier_start, given.least[:, None])
+    reachable = (tier_start <= network.tier_end) & (network.tier_end > 0)
     period, tier, supplier = np.nonzero(reachable)
-    ends = np.stack([network.tier_start[reachable], network.tier_end[reachable]])
+    ends = np.stack([tier_start[reachable], network.tier_end[reachable]])
     mix = program.variables(ends.shape, cost=ends * network.tier_cost[period, tier, supplier])
-    program.add(program.rows(quantity.shape, high=1)[period, supplier], mix)
+    mixed = program.rows(quantity.shape, low=np.where(given.least > 0, 1, -np.inf), high=1)
+    program.add(mixed[period, supplier], mix)
     billed = program.rows(quantity.shape, low=0, high=0)
     program.add(billed, quantity, -1)
     program.add(billed[period, supplier], mix, ends)
 
     carried = program.rows(quantity.shape, low=0, high=0)
-    program.add(carried, quantity, -1)
+    program.add(carried, fetched, -1)
     share = unit_transport(network)
     kinds = sorted(vehicle_kinds(network), key=lambda vehicles: share[vehicles[0]].mean())
     # A very mixed fleet is merged into a few groups, each as cheap as its cheapest vehicle.
@@ -56,10 +61,15 @@ def relaxed_cost(network: Network, deadline: Deadline) -> float | None:
         if vehicles := [vehicle for kind in group for vehicle in kinds[kind]]:
             load = program.variables(quantity.shape, cost=share[vehicles].min(0), unit=unit)
             program.add(carried, load)
-            room = program.rows(network.demand.shape, high=network.vehicle_capacity[vehicles].sum())
-            program.add(room[:, None], load)
-    solution = program.solve(deadline)
-    return math.inf if solution.status == "infeasible" else solution.bound
+            capacity = given.free[:, vehicles] @ network.vehicle_capacity[vehicles]
+            program.add(program.rows(capacity.shape, high=capacity)[:, None], load)
+    return proven_cost(program.solve(deadline), network)
+
+
+def proven_cost(solution: Solution, network: Network) -> float | None:
+    """The bound from a program that rules out no plan within `supply`; infinity if there is no plan."""
+    bound = math.inf if solution.status == "infeasible" else solution.bound
+    return None if bound is None else min(bound, network.beyond)
 
 
 def bound(instance: Instance, goal: Goal, deadline: Deadline) -> float | None:

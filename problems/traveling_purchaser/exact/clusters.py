@@ -3,6 +3,7 @@
 Most of a good plan is full loads from one supplier, and a few trips that share out what is left. A cluster
 is one such trip, with the full loads of its suppliers. Choosing among whole clusters is a far tighter program
 than choosing routes and quantities apart. It proves nothing, since only promising clusters are listed.
+Missing lanes are made good afterwards, so the plan may then fall short.
 """
 
 from collections.abc import Iterator
@@ -18,7 +19,8 @@ from jaxopt_sc.exact.messages import Solution
 from jaxopt_sc.exact.program import Indices, Program
 
 from ..schema import Trip
-from ..search.network import Network
+from ..search.loading import Loading, mended
+from ..search.network import Network, route_cost
 from .bound import least_unit_cost
 from .purchases import keeps_stock
 
@@ -50,6 +52,7 @@ class _Prices(NamedTuple):
     good_unit: Any
     supplier: Floats  # [supplier]
     trip: Any
+    unit: Floats  # [supplier], from the rules and the fixed amounts
 
 
 def _fleets(network: Network) -> list[_Fleet]:
@@ -85,12 +88,13 @@ def _priced(network: Network, period: int, fleet: _Fleet, prices: _Prices) -> It
         full = np.ceil(units / size) - 1
         cost = price * units + full * direct[supplier]
         credit = prices.good_unit * (1 - network.defect_rate[period, supplier]) * units
+        credit += prices.unit[supplier] * units
         return cost, full, cost - credit - prices.supplier[supplier] - prices.trip * full
 
     # Worth buying are the ends of the tiers, the period's whole need, and the whole loads next to those.
     needs = network.demand[period] - np.array([[0], [network.initial_stock * (period == 0)]])
     enough = np.ceil(needs / np.maximum(1 - network.defect_rate[period], 1e-9))
-    ends = np.minimum(np.concatenate([start, end, enough]), supply)
+    ends = np.minimum(np.concatenate([start, end, enough, network.restrictions.least[period, None]]), supply)
     sizes = np.concatenate([ends, np.floor(ends / size) * size, np.ceil(ends / size) * size])
     lots = np.unique(np.stack(np.broadcast_arrays(np.arange(depot), sizes), -1).reshape(-1, 2), axis=0)
     supplier, units = lots[(lots[:, 1] > 0) & (lots[:, 1] <= supply[lots[:, 0].astype(int)])].T
@@ -149,8 +153,18 @@ class _Packing:
         # It gives duals before the clusters can meet the demand.
         self.shortage = program.variables(shape, cost=shortage_cost)
         program.add(self.balance, self.shortage)
-        self.once = program.rows(network.supply.shape, high=1)
-        self.fleet = program.rows((*shape, len(fleets)), high=[len(fleet.vehicles) for fleet in fleets])
+        self.once, given = program.rows(network.supply.shape, high=1), network.restrictions
+        free = np.transpose([given.free[:, fleet.vehicles].sum(1) for fleet in fleets])
+        self.fleet = program.rows(free.shape, high=free)
+        self.rules = program.rows(given.limit.shape, high=given.limit)
+        self.owed = np.full(given.least.shape, -1)  # [period, supplier], where any is
+        amounts = given.least[given.least > 0]
+        self.owed[given.least > 0] = owed = program.rows(amounts.shape, low=amounts)
+        for rows, sign in ((self.rules, -1), (owed, 1)):
+            self.shortage = np.append(
+                self.shortage, excess := program.variables(rows.shape, cost=shortage_cost)
+            )
+            program.add(rows, excess, sign)
         self.listed: list[tuple[int, int, _Clusters, Indices]] = []
 
     def add(self, period: int, fleet: int, clusters: _Clusters) -> None:
@@ -163,7 +177,17 @@ class _Packing:
         )
         program.add(self.once[period, stops], chosen[:, None], stops >= 0)
         program.add(self.fleet[period, fleet], chosen, clusters.trips)
+        coefficients, owed = self.network.restrictions.coefficients[:, period], self.owed[period, stops]
+        program.add(self.rules[:, None], chosen, (coefficients[:, stops] * clusters.units).sum(2))
+        program.add(owed, chosen[:, None], clusters.units * (owed >= 0))
         self.listed.append((period, fleet, clusters, chosen))
+
+    def prices(self, duals: Floats, period: int, fleet: int) -> _Prices:
+        unit = duals[self.rules] @ self.network.restrictions.coefficients[:, period]
+        unit += np.where(self.owed[period] >= 0, duals[self.owed[period]], 0)
+        return _Prices(
+            duals[self.balance[period]], duals[self.once[period]], duals[self.fleet[period, fleet]], unit
+        )
 
     def narrowed(self, relaxed: Solution) -> Program:
         """With only the clusters that the relaxation takes and those that it nearly does."""
@@ -179,7 +203,8 @@ class _Packing:
 
 
 def _trips(packing: _Packing, fleets: list[_Fleet], values: Floats) -> list[Trip]:
-    idle, trips = [[iter(fleet.vehicles) for fleet in fleets] for _ in packing.balance], []
+    free, trips = packing.network.restrictions.free, []
+    idle = [[iter(np.compress(own[one.vehicles], one.vehicles).tolist()) for one in fleets] for own in free]
     for period, kind, clusters, chosen in packing.listed:
         size, vehicles, taken = fleets[kind].capacity, idle[period][kind], clusters.only(values[chosen] > 0.5)
         for stops, units in zip(taken.stops, taken.units, strict=True):
@@ -192,10 +217,26 @@ def _trips(packing: _Packing, fleets: list[_Fleet], values: Floats) -> list[Trip
     return trips
 
 
+def _rest(network: Network, held: Floats) -> Network:
+    """What is left beside the fixed loads [period, supplier], with an estimate for each missing lane."""
+    given, travel = network.restrictions, network.finite(network.direct_or_shortest)
+    for supplier in np.flatnonzero(np.isinf(network.travel[-1])).tolist():
+        if route := network.passable([supplier]):
+            travel[-1, supplier] = travel[supplier, -1] = route_cost(route, network) / 2
+    return network._replace(
+        travel=travel,
+        supply=network.supply - held,
+        demand=network.demand - np.sum(held * (1 - network.defect_rate), axis=1),
+        restrictions=given._replace(least=given.least - held, limit=-given.excess(held)),
+    )
+
+
 def clustered(network: Network, deadline: Deadline) -> list[Trip] | None:
     """None if no choice of the listed clusters is feasible, none is found in time, or HiGHS fails on them."""
     with suppress(SolverError):
-        return _clustered(network, deadline)
+        standing = Loading(network)
+        trips = _clustered(_rest(network, standing.quantity), deadline)
+        return trips if trips is None or network.is_plain else mended([*standing.trips(), *trips], network)
     return None
 
 
@@ -215,11 +256,7 @@ def _clustered(network: Network, deadline: Deadline) -> list[Trip] | None:
     duals[packing.balance] = np.minimum(marginal[:, 0], dearest)
     for _ in range(_ROUNDS):
         for period, kind in np.ndindex(packing.fleet.shape):
-            prices = _Prices(
-                duals[packing.balance[period]],
-                duals[packing.once[period]],
-                duals[packing.fleet[period, kind]],
-            )
+            prices = packing.prices(duals, period, kind)
             packing.add(period, kind, _joined([*_priced(network, period, fleets[kind], prices)]))
             if deadline.passed:
                 return None

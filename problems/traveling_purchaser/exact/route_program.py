@@ -12,10 +12,11 @@ from jaxopt_sc.exact.messages import Solution
 from jaxopt_sc.exact.program import Indices, Program
 
 from ..schema import Trip
+from ..search.lanes import Route
 from ..search.network import Network, route_cost, vehicle_kinds
 from .large import solve_whole
-from .purchases import add_purchases, loaded
-from .routes import Route, is_taut
+from .purchases import add_purchases, free_trips, loaded
+from .routes import is_taut
 
 
 class Solved(NamedTuple):
@@ -24,8 +25,8 @@ class Solved(NamedTuple):
 
 
 def _cheapest(routes: Iterable[Route], network: Network) -> dict[frozenset[int], Route]:
-    dearest_first = sorted(set(routes), key=lambda route: (-route_cost(route, network), route))
-    return {frozenset(route): route for route in dearest_first}
+    dearest_first = sorted((-route_cost(route, network), route) for route in set(routes))
+    return {frozenset(route): route for cost, route in dearest_first if np.isfinite(cost)}
 
 
 class _RouteProgram:
@@ -36,15 +37,17 @@ class _RouteProgram:
         self.period = np.array([period for period, _ in listed], int)  # [route]
         route, supplier = np.array(self.calls, int).reshape(-1, 2).T  # [call]
         lot = self.period[route], supplier
-        samples, fleet = [kind[0] for kind in self.kinds], np.array([len(kind) for kind in self.kinds])
+        samples, given = [kind[0] for kind in self.kinds], network.restrictions
+        self.free = [[[v for v in kind if free[v]] for kind in self.kinds] for free in given.free]
+        fleet = np.array([[len(kind) for kind in kinds] for kinds in self.free])  # [period, kind]
         capacity = network.vehicle_capacity[samples]
 
         self.program = program = Program()
         self.purchases = add_purchases(program, network)
-        quantity = self.purchases.quantity
+        quantity = self.purchases.flows.fetched
         driving = np.array([route_cost(stops, network) for _, stops in listed])
         self.count = count = program.variables(
-            (len(listed), len(fleet)), cost=driving[:, None], high=fleet, whole=True
+            (len(listed), len(samples)), cost=driving[:, None], high=fleet[self.period], whole=True
         )
         self.load = load = program.variables(route.shape)
         room = program.rows(self.period.shape, high=0)
@@ -56,7 +59,7 @@ class _RouteProgram:
 
         # The totals are variables of their own, as they are far better to branch on than single routes.
         self.hired = program.variables(
-            (len(quantity), len(fleet)), cost=network.vehicle_cost[samples], high=fleet, whole=True
+            fleet.shape, cost=network.vehicle_cost[samples], high=fleet, whole=True
         )
         hiring = program.rows(self.hired.shape, high=0)
         program.add(hiring, self.hired, -1)
@@ -64,7 +67,7 @@ class _RouteProgram:
         hauled = program.rows(network.demand.shape, high=0)
         program.add(hauled[:, None], quantity)
         program.add(hauled[:, None], self.hired, -capacity)
-        self.called = program.variables(quantity.shape, high=fleet.sum(), whole=True)
+        self.called = program.variables(quantity.shape, high=fleet.sum(1)[:, None], whole=True)
         calling = program.rows(quantity.shape, low=0)
         program.add(calling, self.called, -1)
         program.add(calling[lot][:, None], count[route])
@@ -75,6 +78,8 @@ class _RouteProgram:
         program.add(enough, quantity)
         program.add(enough, self.called, -np.minimum(network.supply, largest))
         fewest = np.ceil(np.clip(network.tier_start, 1, network.supply[:, None] + 1) / largest)
+        for trip in given.standing:
+            fewest[trip.period][:, trip.stops] = 0
         reached = program.rows(quantity.shape, low=0)
         program.add(reached, self.called)
         program.add(reached[:, None], self.purchases.in_tier, -fewest)
@@ -111,25 +116,25 @@ class _RouteProgram:
         numbers = {(period, frozenset(route)): number for number, (period, route) in enumerate(self.listed)}
         kind_of = {vehicle: number for number, kind in enumerate(self.kinds) for vehicle in kind}
         load_of = dict(zip(self.calls, self.load, strict=True))
-        for period, vehicle, stops, loads in (trip for trip in start if any(trip.loads)):
+        for period, vehicle, stops, loads in (t for t in free_trips(start, self.network) if any(t.loads)):
             number, kind = numbers[period, frozenset(stops)], kind_of[vehicle]
             values[[self.count[number, kind], self.hired[period, kind], *self.called[period, stops]]] += 1
             values[[load_of[number, stop] for stop in stops]] += loads
         program.row_high[self.pairs] = np.maximum(1, (program.matrix() @ values)[self.pairs])
         for fixed in (
-            self.purchases.quantity[list(fixed_periods)],
+            self.purchases.flows.quantity[list(fixed_periods)],
             self.count[np.isin(self.period, list(fixed_periods))],
         ):
             program.low[fixed] = program.high[fixed] = values[fixed]
         return values
 
     def trips(self, values: Floats) -> list[Trip]:
-        idle = [[iter(kind) for kind in self.kinds] for _ in self.network.demand]
+        idle = [[iter(kind) for kind in kinds] for kinds in self.free]
         trips = []
         for number, kind in np.argwhere(values[self.count] > 0.5):
             (period, route), count = self.listed[number], round(values[self.count[number, kind]])
             trips += [Trip(period, next(idle[period][kind]), route, ()) for _ in range(count)]
-        return loaded(trips, values[self.purchases.quantity], self.network)
+        return loaded(trips, values[self.purchases.flows.quantity], self.network)
 
 
 def solve_routes(
@@ -151,5 +156,5 @@ def solve_routes(
         listed += [(period, route) for route in _cheapest([*pool, *driven], network).values()]
     routed = _RouteProgram(network, listed)
     values = None if start is None else routed.admit(start, fixed_periods)
-    solution = solve_whole(routed.program, routed.purchases.quantity, network, deadline, values, gap)
+    solution = solve_whole(routed.program, routed.purchases.flows.quantity, network, deadline, values, gap)
     return Solved(None if solution.values is None else routed.trips(solution.values), solution)

@@ -1,14 +1,15 @@
 """Lists of routes: all that are worth driving among few suppliers, or a promising pool among many."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import combinations, permutations
 
 import numpy as np
 
+from ..schema import Trip
+from ..search.lanes import Route
 from ..search.network import Network, route_cost
 from .bound import least_unit_cost
-
-Route = tuple[int, ...]
 
 _NEIGHBOURS = 6
 _TRIPLE_NEIGHBOURS = 3
@@ -57,7 +58,7 @@ def promising_suppliers(network: Network, period: int) -> list[int]:
 def short_routes(suppliers: Iterable[int], network: Network) -> list[Route]:
     """Each supplier alone, and with one or two of those that it saves most to combine it with."""
     chosen = np.array(sorted(suppliers), int)
-    travel, depot = network.travel, network.depot
+    travel, depot = network.finite(network.direct_or_shortest), network.depot
     saving = travel[chosen, depot][:, None] + travel[depot, chosen] - travel[np.ix_(chosen, chosen)]
     saving = np.maximum(saving, saving.T)
     groups: set[frozenset[int]] = set()
@@ -65,4 +66,13 @@ def short_routes(suppliers: Iterable[int], network: Network) -> list[Route]:
         partners = [other for other in chosen[np.argsort(-savings)].tolist() if other != supplier]
         groups.update(frozenset((supplier, other)) for other in (supplier, *partners[:_NEIGHBOURS]))
         groups.update(frozenset((supplier, *pair)) for pair in combinations(partners[:_TRIPLE_NEIGHBOURS], 2))
-    return sorted(min(permutations(group), key=lambda route: route_cost(route, network)) for group in groups)
+    cost = partial(route_cost, network=network._replace(travel=travel))
+    return sorted(filter(None, (network.passable(min(permutations(group), key=cost)) for group in groups)))
+
+
+def pool_of(network: Network, period: int, plans: Iterable[Sequence[Trip]]) -> list[Route]:
+    """The plans' routes in the period, and short ones among their suppliers and the promising ones."""
+    trips = [trip for trips in plans for trip in trips if trip.period == period]
+    called = {stop for trip in trips for stop in trip.stops if network.supply[period, stop]}
+    short = short_routes({*promising_suppliers(network, period), *called}, network)
+    return [*(tuple(trip.stops) for trip in trips), *short]

@@ -1,6 +1,9 @@
 """The exact method: every route where suppliers are few, and otherwise every leg."""
 
+import math
 from collections.abc import Sequence
+
+import numpy as np
 
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.errors import TooLargeError
@@ -13,12 +16,12 @@ from jaxopt_sc.exact.program import Program
 
 from ..schema import Trip, plan_of, trips_of
 from ..search.network import Network, network_of, vehicle_kinds
-from .bound import least_unit_cost, relaxed_cost
+from .bound import least_unit_cost, proven_cost, relaxed_cost
 from .large import solve_whole
 from .leg_program import leg_count, solve_legs
-from .purchases import STOCK_ROWS, add_stock, hauled, keeps_stock
+from .purchases import BREAKABLE, add_stock, hauled, is_feasible
 from .route_program import solve_routes
-from .routes import every_route, promising_suppliers, short_routes
+from .routes import every_route, pool_of
 
 MOST_LEGS = 250_000
 _MOST_ROUTE_VARIABLES = 60_000
@@ -32,18 +35,18 @@ def routes_can_be_listed(network: Network) -> bool:
 def any_plan(network: Network, deadline: Deadline) -> Outcome:
     """A rough feasible plan, or else the proof that there is none and the least violating.
 
-    Any vehicle can call at all suppliers, so this is a question about quantities alone.
+    Where any vehicle can call at all suppliers, this is a question about quantities alone. Where lanes are
+    missing the proof still holds, but the plan may fall short.
     """
     program = Program()
-    quantity, _ = add_stock(program, network)
+    quantity = add_stock(program, network).quantity
     program.cost[quantity] = least_unit_cost(network)
     solution = solve_whole(program, quantity, network, deadline, gap=0.05)
-    infeasible = solution.status == "infeasible"
-    if infeasible:
-        solution = solve_whole(program.softened(STOCK_ROWS), quantity, network, deadline.within(5), gap=1e-3)
-    if solution.values is None:
-        return Outcome([plan_of([])], infeasible=infeasible)
-    return Outcome([plan_of(hauled(solution.values[quantity], network))], infeasible=infeasible)
+    infeasible = network.restrictions.impossible or proven_cost(solution, network) == math.inf
+    if solution.status == "infeasible":
+        solution = solve_whole(program.softened([BREAKABLE]), quantity, network, deadline.within(5), gap=1e-3)
+    units = np.zeros(quantity.shape) if solution.values is None else solution.values[quantity]
+    return Outcome([plan_of(hauled(units, network))], infeasible=infeasible)
 
 
 def outcome_of(goal: Goal, found: Sequence[Sequence[Trip] | None], *bounds: float | None) -> Outcome:
@@ -66,15 +69,15 @@ def exact(instance: Instance, goal: Goal, deadline: Deadline, start: Plan | None
             "The algorithm 'auto' gives a plan and a bound"
         )
     relaxed = relaxed_cost(network, deadline)
-    given = None if start is None or not keeps_stock(trips_of(start), network) else trips_of(start)
+    given = None if start is None or not is_feasible(trips_of(start), network) else trips_of(start)
+    rough = trips_of(fallback.plans[0])
     periods = range(len(network.demand))
     if listed:
         solved = solve_routes(network, [every_route(network)] * len(periods), deadline, given)
     else:
         if given is None:
             # On legs alone HiGHS is slow to find any good plan. This program's bound is not valid.
-            pools = [short_routes(promising_suppliers(network, period), network) for period in periods]
+            pools = [pool_of(network, period, [] if network.is_plain else [rough]) for period in periods]
             given = solve_routes(network, pools, deadline.share(0.5).within(300), gap=1e-4).trips
         solved = solve_legs(network, deadline, given)
-    found = [solved.trips, given, *map(trips_of, fallback.plans)]
-    return outcome_of(goal, found, relaxed, solved.solution.bound)
+    return outcome_of(goal, [solved.trips, given, rough], relaxed, proven_cost(solved.solution, network))

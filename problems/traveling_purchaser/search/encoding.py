@@ -1,7 +1,7 @@
 """The genes: what to buy from whom, which the algorithms vary, and the trips that fetch it."""
 
+from dataclasses import replace
 from functools import partial
-from itertools import repeat
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,40 +11,43 @@ from jaxopt_sc._xla import one_kernel
 from jaxopt_sc.core.deadline import Deadline
 from jaxopt_sc.core.encoding import Context, Encoding, Genes
 from jaxopt_sc.core.goal import Goal
-from jaxopt_sc.core.instance import Instance
+from jaxopt_sc.core.instance import Data, Instance
 from jaxopt_sc.core.problem import TOLERANCE, Plan
 from jaxopt_sc.core.variables import Floats, Integer, Real, Variable
+from jaxopt_sc.operators import rng
 
 from ...sequential import sequential_on_cpu
-from ..exact.bound import least_unit_cost
-from ..exact.purchases import hauled, quantities
-from ..schema import plan_of, trips_of
+from .. import model
+from .lanes import shortest_drives
+from .loading import Loading
 from .moves import Tables, anneal
 from .network import Network, network_of
-from .tour import Tour
+from .starts import first_trips, genes_of, laid_out, stock_limits
+from .terms import Terms
+from .tour import Tour, plan_from
 
 _LEAST_SHORTCUT = 1e-3  # as a share of the leg; rounded distances offer many smaller ones
 _MOST_STOCK_ERROR = 0.05  # units; with more than this in float32, the search runs in float64
+_CHEAP_SLOTS = 200  # beyond this there is room for trips of the usual length, and not all of the longest
 
 
 def decode(genes: Genes, context: Context) -> Plan:
-    """The slots, in order, are the plan's visits; those at the depot become padding."""
-    network = context.tables.network
-    place, vehicle = genes["place"], genes["vehicle"]
-    is_stop = (place < network.depot) & (vehicle < len(network.vehicle_cost))
-    goes_on = jnp.pad(is_stop[:, :-1] & (vehicle[:, :-1] == vehicle[:, 1:]), ((0, 0), (1, 0)))
-    return {
-        "period": jnp.repeat(jnp.arange(len(place)), place.shape[1]),
-        "vehicle": jnp.where(is_stop, vehicle, 0).ravel(),
-        "supplier": jnp.where(is_stop, place, -1).ravel(),
-        "load": jnp.where(is_stop, genes["load"], 0).astype(float).ravel(),
-        "opens": (is_stop & ~goes_on).astype(int).ravel(),
-    }
+    return plan_from(genes["place"], genes["vehicle"], genes["load"], context.tables.network)
+
+
+def _with_tours(genes: Genes, tours: Tour, **others: Array) -> Genes:
+    new = {"place": tours.place, "vehicle": tours.vehicle, "load": tours.load, **others}
+    return {**genes, **{name: values.astype(genes[name].dtype) for name, values in new.items()}}
 
 
 def start(key: Array, genes: Genes, context: Context) -> Genes:
-    """Every vehicle at the depot. `improve` builds the first trips."""
-    network = context.tables.network
+    """Every vehicle at the depot, but for the trips that stand. `improve` builds the first trips.
+
+    Under terms that may take it long, so half of the members begin with the first plan.
+    """
+    network, starts = context.tables.network, context.tables.starts
+    if starts is not None:
+        return _with_tours(genes, Tour(jnp.where(rng.uniform(key, (1,))[0] < 0.5, starts[0], starts[1])))
     vehicle = jnp.minimum(jnp.arange(genes["vehicle"].shape[1]), len(network.vehicle_cost))
     return {
         **genes,
@@ -56,25 +59,19 @@ def start(key: Array, genes: Genes, context: Context) -> Genes:
 
 def improve(key: Array, genes: Genes, context: Context) -> Genes:
     """Reworks the inherited trips, at first towards the `purchase` genes, which then record the result."""
-    tours = Tour.of(genes["place"], genes["vehicle"], genes["load"])
-    tours, purchase = sequential_on_cpu(one_kernel(anneal))(key, tours, genes["purchase"], context.tables)
-    improved = {"purchase": purchase, "place": tours.place, "vehicle": tours.vehicle, "load": tours.load}
-    return {**genes, **{name: values.astype(genes[name].dtype) for name, values in improved.items()}}
+    tours, tables = Tour.of(genes["place"], genes["vehicle"], genes["load"]), context.tables
+    run = sequential_on_cpu(anneal if tables.rules else one_kernel(anneal))
+    tours, purchase = run(key, tours, genes["purchase"], tables, context.data if tables.rules else Data())
+    return _with_tours(genes, tours, purchase=purchase)
 
 
-def _stock_limits(network: Network) -> tuple[Floats, Floats]:
-    """The least and the most closing stock [period] that leave later periods a chance."""
-    good = 1 - network.defect_rate
-    order = np.argsort(-good, axis=1)
-    hauled = np.minimum(
-        np.take_along_axis(network.supply, order, 1).cumsum(1), network.vehicle_capacity.sum()
-    )
-    intake = np.sum(np.diff(hauled, prepend=0) * np.take_along_axis(good, order, 1), axis=1)
-    least, most = np.zeros(len(good)), network.warehouse_capacity.copy()
-    for period in range(len(good) - 1, 0, -1):
-        least[period - 1] = max(0, least[period] + network.demand[period] - intake[period])
-        most[period - 1] = min(most[period - 1], most[period] + network.demand[period])
-    return np.minimum(least, most), most
+def estimate(genes: Genes, context: Context) -> tuple[Array, Array]:
+    """The true cost; and the breach of stock and of the terms, which a member may not have met yet."""
+    plan, data, tables = decode(genes, context), context.data, context.tables
+    stock = model.closing_stock(plan, data)
+    outside = jnp.maximum(-stock, stock - data.warehouse_capacity)
+    breach = jnp.where(outside > jnp.maximum(jnp.abs(tables.slack), TOLERANCE / 2), outside, 0).sum()
+    return model.cost(plan, data)[None], breach + tables.terms.breach(model.bought(plan, data).T)
 
 
 def _stock_error(network: Network) -> Floats:
@@ -107,71 +104,60 @@ def _slot_count(network: Network) -> int:
     Loads can always be shifted until trips and suppliers form no cycle, which leaves fewer loaded
     stops than there are trips and suppliers used.
     """
-    vehicles, suppliers = len(network.vehicle_cost), network.depot
+    vehicles, suppliers, given = len(network.vehicle_cost), network.depot, network.restrictions
     most = np.minimum(network.vehicle_capacity.sum(), network.supply.sum(1))
     filling_the_fleet = np.sum(np.sort(network.supply, axis=1).cumsum(1) < most[:, None], axis=1).max() + 1
     prices_rise = (np.diff(network.tier_cost, axis=1) > 0).any()
-    used = suppliers if prices_rise else min(suppliers, filling_the_fleet + 4)
+    used = suppliers if prices_rise or not given.only_cap else min(suppliers, filling_the_fleet + 4)
     empty_stops = 3 * vehicles + 4 if (network.shortest < 0.99 * network.travel).any() else 0
-    return vehicles + int(min(vehicles * suppliers, vehicles + used + 2 + empty_stops))
+    if network.lacks_lanes:
+        sellers = np.flatnonzero(network.supply.any(0)).tolist()
+        stops = vehicles * np.array([len(network.passable([one]) or ()) for one in sellers] or [0])
+        empty_stops = max(empty_stops, min(stops.max(), max(stops.mean(), _CHEAP_SLOTS)) + 4)
+    standing = np.zeros(len(network.demand))
+    for trip in given.standing:
+        standing[trip.period] += len(trip.stops)
+    return vehicles + int(min(vehicles * suppliers, vehicles + used + 2 + empty_stops + standing.max()))
 
 
-def _genes_of(network: Network, slots: int, plan: Plan) -> Genes | None:
-    """None for a plan that breaks a limit which the search takes for granted, or that needs more slots."""
-    trips, vehicles = trips_of(plan), len(network.vehicle_cost)
-    by_vehicle, purchase = {(trip.period, trip.vehicle): trip for trip in trips}, quantities(trips, network)
-    sound = (
-        len(set(stops)) == len(stops)
-        and sum(loads) <= network.vehicle_capacity[vehicle]
-        and all(load >= 0 and load % 1 == 0 for load in loads)
-        for _, vehicle, stops, loads in trips
+def _for_search(network: Network) -> Network:
+    """With finite costs. Those of missing lanes only steer the moves, since no trip that has one is kept."""
+    travel, shortest = network.travel, network.shortest
+    if network.lacks_lanes:
+        # Where driving is free, the number of legs still shows the way.
+        hop = 1e-3 * np.median(travel[np.isfinite(travel)]) or 1e-9
+        shortest = shortest_drives(travel + hop * (1 - np.eye(len(travel))))
+    return network._replace(
+        travel=network.finite(travel), shortest=network.finite(shortest), restrictions=None, beyond=None
     )
-    if len(by_vehicle) < len(trips) or (purchase > network.supply).any() or not all(sound):
-        return None
-    rows = np.tile([float(network.depot), vehicles, 0], (len(network.demand), slots, 1))
-    for period, row in enumerate(rows):
-        visits: list[tuple[int, int, float]] = []
-        for vehicle in range(vehicles):
-            _, _, stops, loads = by_vehicle.get((period, vehicle), (0, 0, (), ()))
-            visits += zip((network.depot, *stops), repeat(vehicle), (0, *loads), strict=False)
-        if len(visits) > slots:
-            return None
-        row[: len(visits)] = visits
-    return {"purchase": purchase, "place": rows[..., 0], "vehicle": rows[..., 1], "load": rows[..., 2]}
 
 
-def first_plan(instance: Instance, deadline: Deadline) -> Plan:
-    """Each period buys just what it lacks, where a good unit is cheapest."""
-    network = network_of(instance)
-    good, quantity = 1 - network.defect_rate, np.zeros(network.supply.shape)
-    stock, cost = float(network.initial_stock), least_unit_cost(network) / np.maximum(good, 1e-9)
-    for period, demand in enumerate(network.demand):
-        stock, room = stock - demand, network.vehicle_capacity.sum()
-        for supplier in np.argsort(cost[period]):
-            wanted = np.ceil(max(-stock - 1e-9, 0) / max(good[period, supplier], 1e-9))
-            quantity[period, supplier] = units = min(wanted, network.supply[period, supplier], room)
-            stock, room = stock + units * good[period, supplier], room - units
-    return plan_of(hauled(quantity, network))
+def _rows_fit_float32(network: Network) -> bool:
+    """Whether the rules' sums are exact in it."""
+    coefficients = network.restrictions.coefficients
+    most = np.sum(np.abs(coefficients) * network.supply, (1, 2))
+    return bool((coefficients % 1 == 0).all() and (most < 2**24).all())
 
 
 def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encoding:
     network = network_of(instance)
-    truck = max(network.vehicle_capacity.mean(), 1)
-    trip = np.median(network.round_trip) + np.median(network.vehicle_cost)
+    truck, round_trips = max(network.vehicle_capacity.mean(), 1), network.round_trip
+    trip = np.median(round_trips[np.isfinite(round_trips)].tolist() or 0) + np.median(network.vehicle_cost)
     price = np.median(network.tier_cost.max(1)) + np.median(network.holding_cost)
     error = _stock_error(network)
     hauled_at_most = min(network.vehicle_capacity.sum(), network.supply.sum(1).max())
     wide = max(hauled_at_most, network.demand.max()) > 2**22 or error.max() > _MOST_STOCK_ERROR
-    if wide:
+    if wide := wide or not _rows_fit_float32(network):
         error *= 2.0**-29
     shortcuts = network.shortest < network.travel * (1 - _LEAST_SHORTCUT)
     tables = Tables(
-        network,
+        _for_search(network),
         shortcuts if shortcuts.any() else None,
         _slack(network, error),
-        *_stock_limits(network),
+        *stock_limits(network),
         unit_scale=np.asarray(price + trip / truck or 1.0),
         trip_scale=np.asarray(trip + 0.1 * price * truck),
+        rules=tuple(rule.constraint for rule in instance.rules if rule.rows is None),
     )
     shape = len(network.demand), _slot_count(network)
     genes: dict[str, Variable] = {
@@ -184,7 +170,7 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
     if wide:
         # The genes that are not inherited set the search's precision, and this one asks for float64.
         genes["wide"] = Integer(2**24, 2**24)
-    return Encoding(
+    encoding = Encoding(
         genes=genes,
         inherited=("place", "vehicle", "load"),
         decode=decode,
@@ -192,19 +178,22 @@ def encode(instance: Instance, goal: Goal | None, deadline: Deadline) -> Encodin
         start=start,
         improve=improve,
         guaranteed=(
-            "supplier_capacity",
-            "vehicle_capacity",
-            "one_trip",
-            "repeated_stop",
-            "negative_load",
-            "whole_loads",
+            *(name for name in model.CONSTRAINTS if name not in ("demand", "warehouse_capacity")),
+            *(rule.name for rule in instance.rules if rule.rows is not None),
         ),
         tolerance=max(TOLERANCE / 2, float(error.max())),
         finalists=8,
         finish_share=0.01,
         polish=False,
-        genes_of=partial(_genes_of, network, shape[1]),
+        genes_of=partial(genes_of, network, shape[1]),
         brief=True,
         sequential=True,
         settings={"de": {"population": 8}, "ga": {"population": 8}, "vdo": {"population": 8, "moves": 2}},
     )
+    if network.is_plain and not tables.rules:
+        return encoding
+    starts = [
+        laid_out(trips, network, shape[1]) for trips in (Loading(network).trips(), first_trips(network))
+    ]
+    tables = tables._replace(shortcuts=shortcuts, terms=Terms.of(network), starts=np.stack(starts))
+    return replace(encoding, tables=tables, estimate=estimate, tolerance=TOLERANCE / 2)

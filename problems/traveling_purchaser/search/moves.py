@@ -8,14 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_sc._xla import barrier
+from jaxopt_sc._xla import barrier, one_kernel
+from jaxopt_sc.core.instance import Data
+from jaxopt_sc.core.problem import TOLERANCE, Constraint
+from jaxopt_sc.core.rules import rules_excess
 from jaxopt_sc.operators import rng
 
 from .dice import DICE_A_ROUND, Dice
 from .network import Network
 from .recreate import add_shortcuts, fill
 from .ruin import MOST_CENTRES, drop_idle_stops, ruin, trim
-from .tour import Tour, bought, either, market_of, take, transport_cost
+from .terms import PeriodTerms, Terms, rationed, shunning
+from .tour import Tour, bought, either, market_of, plan_from, take, transport_cost
 
 _WINDOW = 3
 _GUIDED_SHARE = 0.2
@@ -30,6 +34,9 @@ class Tables(NamedTuple):
     most_stock: Any  # [period], what later warehouses allow
     unit_scale: Any  # [], the usual cost of a unit, delivered
     trip_scale: Any  # [], the usual size of a change in cost
+    terms: Terms | None = None
+    starts: Any = None  # with terms, [2, period, 3, slot]: just the trips that stand, and the first plan
+    rules: tuple[Constraint, ...] = ()  # the user's that are not among the terms
 
 
 class _Round(NamedTuple):
@@ -66,7 +73,14 @@ def _priced(tour: Tour, period: Array, network: Network) -> _Period:
 
 
 def _rebuilt(
-    dice: Dice, old: _Period, period: Array, aim: _Aim, centres: Array, wanted: Array, tables: Tables
+    dice: Dice,
+    old: _Period,
+    period: Array,
+    aim: _Aim,
+    centres: Array,
+    wanted: Array,
+    tables: Tables,
+    terms: PeriodTerms | None,
 ) -> _Period:
     """The period after one ruin and recreate, steered towards the quantities in wanted [supplier]."""
     network = tables.network
@@ -76,19 +90,29 @@ def _rebuilt(
         return jnp.sum((quantity - old.quantity) * market.good)
 
     unwanted = wanted < 0.7 * old.quantity
-    tour = lax.cond(centres > 0, lambda: ruin(dice, old.tour, centres, unwanted, network), lambda: old.tour)
+    kept = old.tour if terms is None else terms.without_offending_loads(old.tour, old.quantity)
+    tour = lax.cond(centres > 0, lambda: ruin(dice, kept, centres, unwanted, network, terms), lambda: kept)
     noise = 10 ** (2 * draw[0] - 2.3) * dice.many(len(wanted))
     pull = jnp.clip((wanted - old.quantity) / jnp.maximum(market.supply, 1), -0.2, 0.2)
     bias = tables.unit_scale * (noise - pull)
-    need = aim.least - gained(bought(tour, network))
-    tour, quantity = fill(dice, tour, need, aim.generous - aim.least, bias, market, network)
+    quantity, on_offer = bought(tour, network), market
+    if terms is not None:
+        on_offer = rationed(dice, market, old.quantity, 0.7 if tables.rules else 0.25, network)
+        least = jnp.maximum(
+            jnp.minimum(gained(quantity) + terms.lacking(quantity, market), aim.most), aim.least
+        )
+        aim = aim._replace(least=least, generous=jnp.maximum(aim.generous, least))
+    need = aim.least - gained(quantity)
+    tour, quantity = fill(dice, tour, need, aim.generous - aim.least, bias, on_offer, network, terms)
     holding = jnp.sum(jnp.where(jnp.arange(len(network.demand)) >= period, network.holding_cost, 0))
     surplus = gained(quantity) - aim.kept
-    tour = trim(dice, tour, quantity, surplus, aim.most - aim.kept, holding, market, network)
-    tour = drop_idle_stops(tour, network)
+    tour = trim(dice, tour, quantity, surplus, aim.most - aim.kept, holding, market, network, terms)
+    tour = drop_idle_stops(tour, network, terms)
     if tables.shortcuts is not None:
         first_slot = jnp.where(draw[1] < 0.7, 0, dice.index(len(tour.place)))
-        tour = add_shortcuts(tour, first_slot, tables.shortcuts, network)
+        tour = add_shortcuts(dice, tour, first_slot, tables.shortcuts, network, terms)
+    if terms is not None:
+        tour = terms.without_blocked_trips(tour, network)
     return _priced(tour, period, network)
 
 
@@ -104,9 +128,16 @@ def _leeway(stock: Array, during: Array, tables: Tables) -> tuple[Array, Array]:
     return fall, rise
 
 
-def _breach(stock: Array, tables: Tables) -> Array:
+def _breach(plan: _Period, stock: Array, tables: Tables) -> Array:
     outside = jnp.maximum(-stock, stock - tables.network.warehouse_capacity)
-    return jnp.sum(jnp.maximum(outside - tables.slack, 0))
+    breach = jnp.sum(jnp.maximum(outside - tables.slack, 0))
+    return breach if tables.terms is None else breach + tables.terms.breach(plan.quantity)
+
+
+def _excess(tours: Tour, tables: Tables, data: Data) -> Array:
+    """Over the rules that the moves know nothing of."""
+    plan = plan_from(tours.place, tours.vehicle, tours.load, tables.network)
+    return jnp.maximum(rules_excess(tables.rules, plan, data) - TOLERANCE / 2, 0)
 
 
 def _opening_aim(dice: Dice, stock: Array, period: Array, partner: Array, tables: Tables) -> Array:
@@ -147,7 +178,7 @@ def _schedule(count: int) -> _Round:
     return _Round(number, paired, centres.astype(np.int32), progress < _GUIDED_SHARE, cooling)
 
 
-def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour, Array]:
+def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables, data: Data) -> tuple[Tour, Array]:
     """Better tours [period, 3, slot] and what they buy [period, supplier].
 
     Periods whose stock is out of limits are rebuilt first, in order. Early rounds lean towards the
@@ -161,16 +192,23 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
     # Windows hang over the ends and are pushed back, so that the first and last periods get their turn.
     window = jnp.clip(setting.index(count) - width // 2, 0, count - width)
     heat = tables.trip_scale * 10 ** (1.7 * setting.uniform() - 2.4)
+    if tables.rules and tables.terms is not None:
+        tours, network = shunning(setting, tours, tables.terms, network)
+        tables = tables._replace(network=network)
+    State = tuple[_Period, Any]
 
-    def one_round(plan: _Period, given: tuple[_Round, Array]) -> tuple[_Period, None]:
-        this, row = given
+    def excess_of(tours: Tour) -> Any:
+        return _excess(tours, tables, data) if tables.rules else None
+
+    def one_round(state: State, given: tuple[_Round, Array]) -> tuple[State, None]:
+        (plan, excess), (this, row) = state, given
         dice = Dice(row[2])
         first, last = window + dice.index(width), window + dice.index(width)
         last = jnp.where(dice.uniform() < 0.1, dice.index(count), last)
         last = jnp.where(this.number < count, this.number, last)
         first, last = barrier(jnp.stack([first, last]))
         stock = _stock(plan.change, network)
-        breach = _breach(stock, tables)
+        breach = _breach(plan, stock, tables)
         building = (this.number < count) & (breach > 0)
 
         def rebuild(stage: Array, trial: _Period) -> _Period:
@@ -182,18 +220,27 @@ def anneal(key: Array, tours: Tour, wanted: Array, tables: Tables) -> tuple[Tour
             closing = _closing_aim(dice, now, last, building, tables)
             aim = _Aim(*barrier(jnp.where(stage == 0, opening, closing)))
             guide = jnp.where(this.guided & ~building, take(wanted, period), old.quantity)
-            new = _rebuilt(dice, old, period, aim, take(this.centres, stage), guide, tables)
+            terms = None
+            if tables.terms is not None:
+                defers = (stage == 0) & (dice.uniform() < 0.5)
+                terms = tables.terms.in_period(period, trial.quantity, last, defers)
+            new = _rebuilt(dice, old, period, aim, take(this.centres, stage), guide, tables, terms)
             return jax.tree.map(partial(_with_row, periods == period), trial, new)
 
-        trial = lax.fori_loop(1 - this.paired.astype(np.int32), np.int32(2), rebuild, plan)
+        # A kernel cannot hold a user's rules, so with those the whole run is not one. This part still is.
+        trial = one_kernel(
+            lambda: lax.fori_loop(1 - this.paired.astype(np.int32), np.int32(2), rebuild, plan)
+        )()
         new_stock = _stock(trial.change, network)
         dearer = jnp.sum((trial.cost - plan.cost) + network.holding_cost * (new_stock - stock))
-        new_breach = _breach(new_stock, tables)
+        new_breach, new_excess = _breach(trial, new_stock, tables), excess_of(trial.tour)
+        if tables.rules:
+            breach, new_breach = breach + excess, new_breach + new_excess
         tolerated = (new_breach <= breach) & (dearer <= -heat * this.cooling * jnp.log(dice.uniform()))
-        return either(barrier(tolerated | (new_breach < breach)), trial, plan), None
+        return either(barrier(tolerated | (new_breach < breach)), (trial, new_excess), state), None
 
     plan = jax.vmap(_priced, (0, 0, None))(tours, periods, network)
-    plan, _ = lax.scan(one_round, plan, (schedule, rows[:-1]))
+    (plan, _), _ = lax.scan(one_round, (plan, excess_of(tours)), (schedule, rows[:-1]))
     return plan.tour, plan.quantity
 
 

@@ -11,6 +11,7 @@ from jaxopt_sc.operators import rng
 
 from .dice import Dice
 from .network import Network
+from .terms import PeriodTerms
 from .tour import (
     Market,
     Tour,
@@ -41,7 +42,14 @@ class _Filling(NamedTuple):
 
 
 def fill(
-    dice: Dice, tour: Tour, need: Array, extra: Array, bias: Array, market: Market, network: Network
+    dice: Dice,
+    tour: Tour,
+    need: Array,
+    extra: Array,
+    bias: Array,
+    market: Market,
+    network: Network,
+    terms: PeriodTerms | None,
 ) -> tuple[Tour, Array]:
     """Loads `need` more good units if they fit, and up to `extra` beyond that where it lowers the unit cost.
 
@@ -70,11 +78,18 @@ def fill(
         loads = jnp.maximum(units, 0) / truck
         return loads + unshared * (jnp.ceil(loads) - loads)
 
+    def is_short(need: Array, quantity: Array) -> Array:
+        return need > 0 if terms is None else (need > 0) | (terms.owed(quantity).max() > 0)
+
     def choose_lot(state: _Filling, luck: Array) -> tuple[Array, Array]:
         tour, quantity, room = state.tour, state.quantity, state.room
         units = jnp.maximum(jnp.ceil(state.need / good), jnp.floor((state.need + extra) / good))
         most = jnp.minimum(market.supply - quantity, units)
-        free = total(room, tour.place, depot)
+        free = total(room if terms is None else jnp.where(terms.holding(tour), 0, room), tour.place, depot)
+        if terms is not None:
+            room = jnp.where(terms.standing(tour), 0, room)
+            most = barrier(terms.loadable(most, quantity, state.need, market))
+            most = jnp.where(room.max() > 0, most, jnp.minimum(most, free))
         to_tier = jnp.min(jnp.where(price_break > quantity[None], price_break, jnp.inf), 0) - quantity
         whole_trucks = free + jnp.floor((most - free) / truck) * truck
         lot = barrier(jnp.minimum(stacked(free, to_tier, whole_trucks, most), most[None]))
@@ -109,6 +124,8 @@ def fill(
         # Calls already made are topped up first. So a trip never gets a second call at one supplier.
         calls = tour.place == supplier
         usable = (room > 0) & (calls | has_free_slot(tour, network))
+        if terms is not None:
+            usable &= jnp.where(calls, ~terms.holding(tour), ~terms.standing(tour))
         slot = least(jnp.where(usable, jnp.where(calls, -1e30 * (1 + luck), score), jnp.inf))
         units = barrier(take(jnp.where(usable, fits, 0), slot))
         is_new = barrier(~take(calls, slot) & (units > 0))
@@ -119,25 +136,34 @@ def fill(
         tour = tour.with_load(tour.load + jnp.where(slots(tour) == slot + is_new, units, 0))
         quantity = state.quantity + jnp.where(jnp.arange(depot) == supplier, units, 0)
         need = state.need - units * take(good, supplier)
-        going = (units > 0) & (need > 0) & (state.step < 4 * len(room))
+        going = (units > 0) & is_short(need, quantity) & (state.step < 4 * len(room))
         return _Filling(tour, quantity, room, need, state.step + 1, going)
 
     room = spread(network.vehicle_capacity - carried(tour, network), tour.vehicle)
-    start = _Filling(tour, bought(tour, network), room, need, jnp.zeros((), np.uint32), need > 0)
+    quantity = bought(tour, network)
+    start = _Filling(tour, quantity, room, need, jnp.zeros((), np.uint32), is_short(need, quantity))
     filled = lax.while_loop(lambda state: state.going, load_lot, start)
     return filled.tour, filled.quantity
 
 
-def add_shortcuts(tour: Tour, first_slot: Array, worthwhile: Array, network: Network) -> Tour:
+def add_shortcuts(
+    dice: Dice, tour: Tour, first_slot: Array, worthwhile: Array, network: Network, terms: PeriodTerms | None
+) -> Tour:
     """From `first_slot` on, calls without loading at suppliers that make a leg cheaper.
 
-    Only the legs marked in worthwhile [place, place] are tried.
+    Only the legs marked in worthwhile [place, place] are tried; and, in any slot, those with no lane.
     """
-    count = len(tour.place)
+    count, noise = len(tour.place), None
+    if terms is not None:
+        # The nearest way there may be the only way back.
+        noise = barrier(2 * network.round_trip * dice.uniform() ** 4 * dice.many(network.depot))
 
     def next_leg(tour: Tour, first: Array) -> Array:
-        found = take(worthwhile, tour.place, tour.next_place) & (slots(tour) >= first)
-        return jnp.min(jnp.where(found & has_free_slot(tour, network), slots(tour), count))
+        found = take(worthwhile, tour.place, tour.next_place) & (slots(tour) >= first_slot)
+        if terms is not None:
+            found = (found | take(terms.missing, tour.place, tour.next_place)) & ~terms.standing(tour)
+        found &= (slots(tour) >= first) & has_free_slot(tour, network)
+        return jnp.min(jnp.where(found, slots(tour), count))
 
     def shorten(state: tuple[Tour, Array]) -> tuple[Tour, Array]:
         # Under vmap this also runs for members that have finished.
@@ -146,8 +172,10 @@ def add_shortcuts(tour: Tour, first_slot: Array, worthwhile: Array, network: Net
         on_trip = (tour.vehicle == take(tour.vehicle, slot)).astype(float)
         way = (take(network.travel, here) + take(network.shortest.T, there))[:-1]
         way = jnp.where(total(on_trip, tour.place, network.depot) > 0, jnp.inf, way)
-        supplier = least(way)
-        tour = with_stop(tour, slot, supplier, take(way, supplier) < take(network.travel, here, there))
+        direct = take(network.travel, here, there)
+        supplier = least(way if noise is None else jnp.where(way < direct, way + noise, jnp.inf))
+        tour = with_stop(tour, slot, supplier, take(way, supplier) < direct)
         return tour, next_leg(tour, slot + 1)
 
-    return lax.while_loop(lambda state: state[1] < count, shorten, (tour, next_leg(tour, first_slot)))[0]
+    start = tour, next_leg(tour, jnp.zeros_like(first_slot))
+    return lax.while_loop(lambda state: state[1] < count, shorten, start)[0]

@@ -7,12 +7,15 @@ from jaxopt_sc._xla import barrier
 
 from .dice import Dice
 from .network import Network
+from .terms import PeriodTerms
 from .tour import Market, Tour, carried, least, skip_saving, slots, spread, stacked, take, without
 
 MOST_CENTRES = 3
 
 
-def ruin(dice: Dice, tour: Tour, centres: Array, unwanted: Array, network: Network) -> Tour:
+def ruin(
+    dice: Dice, tour: Tour, centres: Array, unwanted: Array, network: Network, terms: PeriodTerms | None
+) -> Tour:
     """Clears the stops round a few centres: a string of each one's trip, or all calls at its supplier.
 
     Suppliers marked in unwanted [supplier] are the first choice for a centre.
@@ -45,9 +48,13 @@ def ruin(dice: Dice, tour: Tour, centres: Array, unwanted: Array, network: Netwo
 
     one, other = vehicle[0], dice.index(len(on_board))
     swaps = (dice.uniform() < 0.15) & (centres > 0) & (one < len(on_board))
+    if terms is not None:
+        swaps &= ~(take(terms.stands, one) | take(terms.stands, other))
     swapped = jnp.where(tour.vehicle == one, other, jnp.where(tour.vehicle == other, one, tour.vehicle))
     driver = jnp.where(swaps, swapped, tour.vehicle)
     emptied |= spread(on_board, tour.vehicle) > spread(network.vehicle_capacity, driver)
+    if terms is not None:
+        emptied, dropped = (emptied | dropped) & ~terms.holding(tour), dropped & ~terms.standing(tour)
     return without(Tour.of(tour.place, driver, jnp.where(emptied, 0, tour.load)), dropped, network)
 
 
@@ -60,6 +67,7 @@ def trim(
     holding: Array,
     market: Market,
     network: Network,
+    terms: PeriodTerms | None,
 ) -> Tour:
     """Unloads up to `surplus` good units, dearest first. The last `harmless` go only if that saves money.
 
@@ -70,12 +78,16 @@ def trim(
     local = Market(*(jnp.take(field, supplier, axis=-1, mode="clip") for field in market))
     good = jnp.maximum(local.good, 1e-9)
     saving = skip_saving(tour, network)
+    if terms is not None:
+        saving = jnp.where(terms.standing(tour), 0, jnp.maximum(saving, 0))
     noise = 1 + dice.uniform() ** 3 * dice.many(len(supplier))
     State = tuple[Array, Array, Array, Array]
 
     def unload(state: State) -> State:
         load, quantity, surplus, _ = state
         most = jnp.minimum(load, jnp.floor(surplus / good))
+        if terms is not None:
+            most = jnp.minimum(most, barrier(terms.unloadable(tour.with_load(load), network)))
         in_tier = quantity - jnp.max(jnp.where(local.tier_start <= quantity[None], local.tier_start, 0), 0)
         amount = stacked(most, jnp.minimum(most, in_tier))
         saved = local.bill(quantity) - local.bill(quantity - amount) + jnp.where(amount == load, saving, 0)
@@ -93,7 +105,9 @@ def trim(
     return tour.with_load(lax.while_loop(lambda state: state[3], unload, start)[0])
 
 
-def drop_idle_stops(tour: Tour, network: Network) -> Tour:
+def drop_idle_stops(tour: Tour, network: Network, terms: PeriodTerms | None) -> Tour:
     """Leaves out the stops with no load, but for those that shorten a loaded trip."""
     useless = (skip_saving(tour, network) >= 0) | (spread(carried(tour, network), tour.vehicle) == 0)
+    if terms is not None:
+        useless &= ~terms.standing(tour)
     return without(tour, (tour.place != network.depot) & (tour.load == 0) & useless, network)

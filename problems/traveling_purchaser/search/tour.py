@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax, tree
 
 from jaxopt_sc._xla import barrier
+from jaxopt_sc.core.problem import Plan
 
 from .network import Network
 
@@ -111,6 +112,19 @@ def shifted(values: Array, by: int, fill: float = 0) -> Array:
 
 def slots(tour: Tour) -> Array:
     return lax.iota(np.int32, tour.rows.shape[-1])
+
+
+def plan_from(place: Array, vehicle: Array, load: Array, network: Network) -> Plan:
+    """The slots [period, slot], in order, are the plan's visits; those at the depot become padding."""
+    is_stop = (place < network.depot) & (vehicle < len(network.vehicle_cost))
+    goes_on = jnp.pad(is_stop[:, :-1] & (vehicle[:, :-1] == vehicle[:, 1:]), ((0, 0), (1, 0)))
+    return {
+        "period": jnp.repeat(jnp.arange(len(place)), place.shape[1]),
+        "vehicle": jnp.where(is_stop, vehicle, 0).ravel(),
+        "supplier": jnp.where(is_stop, place, -1).ravel(),
+        "load": jnp.where(is_stop, load, 0).astype(float).ravel(),
+        "opens": (is_stop & ~goes_on).astype(int).ravel(),
+    }
 
 
 def market_of(network: Network, period: Array) -> Market:
