@@ -92,6 +92,12 @@ class InstanceTables:
     def refuse_unknown(self, name: str) -> None:
         """Labels that are no members of a set, in all tables at once: one may have been renamed."""
         uses = [column for _, column in self._uses(name) if column is not self.listings.get(name)]
+        self.members[name].hints = {
+            place: f"the {place} is not one of them: give {p.name}, or {place}_x and the like in the settings"
+            for p in self.schema.parameters
+            for place in p.ends or ()
+            if name in p.over and place not in self.schema.sets
+        }
         self.members[name].refuse_unknown(uses, self.faults)
 
     def _plain(self, sheet: Sheet) -> Table | None:

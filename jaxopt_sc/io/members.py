@@ -61,6 +61,8 @@ class Members:
         self.size = members if isinstance(members, int) else len(members)
         self._names = Names(() if isinstance(members, int) else members, loose)
         self._told: set[tuple[Faults, str]] = set()
+        self.hints: Mapping[str, str] = {}
+        """What to say of particular labels that are not members."""
 
     def label(self, index: int) -> str:
         return f"{self.name} " + (
@@ -97,7 +99,9 @@ class Members:
         }
 
     def _cause(self, label: str, cell: Any, renamed: Mapping[str, str]) -> str:
-        if is_margin(label):
+        if loose(label) in self.hints:
+            hint = self.hints[loose(label)]
+        elif is_margin(label):
             hint = "if it holds totals, delete it"
         elif isinstance(self.members, int):
             hint = f"they are numbered from 1 to {self.members}"

@@ -35,7 +35,7 @@ def test_series_go_by_label_in_any_order(example, pd):
 def test_tidy_frames_and_matrices_give_their_labels(pd, tmp_path):
     problem = labelled("flowers-low")
     sc.save(problem, tmp_path / "a.xlsx")
-    sheets = pd.read_excel(tmp_path / "a.xlsx", sheet_name=None)
+    sheets = pd.read_excel(tmp_path / "a.xlsx", sheet_name=None, engine="openpyxl")
     pairs, tiers = sheets["product_supplier"], sheets["product_supplier_tier"]
     data = {
         "budget": np.int64(8000),

@@ -89,6 +89,10 @@ def test_faults_in_coordinates_and_rates(haulage, data, message):
     assert message in refusal(haulage, **(PLACES | RATES | data))
 
 
+def test_a_single_place_among_a_sets_rows_is_explained(typed):
+    assert "give port_days, or port_x" in refusal(typed, "", map=[*SITE_TABLE, ["Port", 1, 1]])
+
+
 def test_a_what_if_follows_rates_and_places_and_keeps_exceptions(haulage):
     problem = sc.change(haulage(**PLACES, **RATES), transfer={("A", "B"): None, ("B", "A"): 99})
     dearer = sc.change(
