@@ -16,6 +16,7 @@ from jaxopt_sc.report.figures import BLUE, COLOURS, GREY, INK, ORANGE, PALE
 from jaxopt_sc.report.text import counted
 
 from .schema import Trip, trips_of
+from .search.lanes import legs, shortest_drives
 from .view import outcome
 
 if TYPE_CHECKING:
@@ -29,13 +30,11 @@ _MOST_PERIODS, _MOST_NAMES = 16, 120
 
 def _distances(data: Data) -> Floats:
     """The costs [place, place] there and back, with the depot last. A missing leg counts as its detour."""
-    cost = np.block([[data.travel_cost, data.depot_cost[:, None]], [data.depot_cost[None], np.zeros((1, 1))]])
-    np.fill_diagonal(cost, 0)
+    cost = legs(data)
     if np.isinf(cost).any():
-        from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
-
-        detour = shortest_path(csgraph_from_dense(cost, null_value=np.inf), directed=False)
-        cost = np.where(np.isinf(cost), np.minimum(detour, detour[np.isfinite(detour)].max()), cost)
+        cost = np.where(np.isinf(cost), shortest_drives(cost), cost)
+        cost = np.where(np.isinf(cost), cost.T, cost)
+        cost = np.minimum(cost, cost[np.isfinite(cost)].max())
     return cost + cost.T
 
 
@@ -63,17 +62,17 @@ def _routes(places: Floats, trips: Sequence[Trip]) -> Iterator[Floats]:
     along = np.linspace(0, 1, 7)[:, None]
     driven: Counter[tuple[int, ...]] = Counter()
     for trip in trips:
-        legs = []
+        drawn = []
         # There and back is drawn as one line.
         for ends in pairwise([-1, *trip.stops, -1] if len(trip.stops) > 1 else [-1, *trip.stops]):
             start, end = places[trip.period, list(ends)]
             before = driven[trip.period, *sorted(ends)]
             driven[trip.period, *sorted(ends)] += 1
             bow = 0.16 * min((before + 1) // 2, 4) * (-1) ** before * np.sign(ends[1] - ends[0])
-            legs.append(
+            drawn.append(
                 start + along * (end - start) + bow * along * (1 - along) * (end - start)[::-1] * (1, -1)
             )
-        yield np.concatenate(legs)
+        yield np.concatenate(drawn)
 
 
 def _layout(instance: Instance, across: int) -> tuple[Floats, Floats, maps.Map | None]:
