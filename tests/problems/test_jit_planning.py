@@ -104,9 +104,9 @@ def assert_exact(problem, best, fixed=None):
 
 
 def assert_searched(problem, algorithm, best, fixed=None, tries=1):
-    runs = (sc.solve(problem, algorithm, fix=fixed, generations=150, seed=seed) for seed in range(tries))
+    runs = [sc.solve(problem, algorithm, fix=fixed, generations=150, seed=seed) for seed in range(tries)]
     result = min(runs, key=lambda run: run.objectives["cost"])
-    assert result.feasible and not result.notes
+    assert all(run.feasible and not run.notes for run in runs)
     assert result.bound - 1e-6 <= best <= result.objectives["cost"] + 1e-4 <= best * 1.005
     # The search itself saw what the plan costs, and did not leave it all to the last linear program.
     assert result.history[-1] == pytest.approx(result.objectives["cost"], rel=0.01)

@@ -3,8 +3,9 @@
 The search's own flows are only nearly feasible, so SciPy solves these programs if HiGHS cannot.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,10 @@ from ..exact.tangents import is_broken, tangents
 from ..schema import SITES
 from . import limits, ranges
 from .ranges import Mask
+from .rules import is_priced
 
 _MOST_TANGENT_ROUNDS = 100
+_MOST_NEIGHBOURS, _ENOUGH_NEIGHBOURS = 100, 6
 
 
 class Costed(NamedTuple):
@@ -180,6 +183,34 @@ def least_violating(instance: Instance, deadline: Deadline) -> list[Plan]:
     return [network.plan(values)]
 
 
+def _neighbours(data: Data, plan: Plan) -> Iterator[Plan]:
+    """With one more site open; then with that one in the place of another of its kind and period."""
+    for swapping in (False, True):
+        for name, own in zip(SITES, ranges.sites(data), strict=True):
+            is_open = np.asarray(plan[name]) > 0.5
+            for site, period in np.argwhere(own.high > is_open):
+                for other in np.flatnonzero((is_open > own.low)[:, period]) if swapping else [site]:
+                    changed = 1.0 * is_open
+                    changed[other, period], changed[site, period] = 0, 1
+                    yield {**plan, name: changed}
+
+
+def _by_trial(instance: Instance, plan: Plan, deadline: Deadline) -> list[Costed]:
+    """For sites that fall just short, under rules on them that no relaxation can see."""
+    data, found = instance.data, list[Costed]()
+    rules = [rule for rule in instance.rules if not is_priced(rule, data)]
+    if all(rule.rows is not None for rule in rules):
+        return []
+    allowed = (
+        one for one in _neighbours(data, plan) if not any(is_broken(rule, one, data) for rule in rules)
+    )
+    for sites in islice(allowed, _MOST_NEIGHBOURS):
+        found += filter(None, [best_flows(instance, sites, deadline)])
+        if len(found) == _ENOUGH_NEIGHBOURS or deadline.passed:
+            break
+    return sorted(found, key=lambda costed: costed.cost)
+
+
 def _exact_plans(instance: Instance, plans: Sequence[Plan], deadline: Deadline) -> list[Costed]:
     distinct: dict[bytes, Plan] = {}
     for plan in plans:
@@ -194,7 +225,7 @@ def _exact_plans(instance: Instance, plans: Sequence[Plan], deadline: Deadline) 
         if deadline.passed:
             break
     if not found:
-        return feasible_near(instance, plans[0], deadline)
+        return feasible_near(instance, plans[0], deadline) or _by_trial(instance, plans[0], deadline)
     leader = min(found, key=lambda costed: costed.cost)
     found += filter(None, [best_flows(instance, leader.plan, deadline)])
     return sorted(found, key=lambda costed: costed.cost)
