@@ -83,9 +83,7 @@ def explain(
 ) -> int:
     problem, plan = loading.load(instance), plan and delivery.plan_in(plan)
     folder = _Folder(out, "explanation", "worth", [loading.locate(instance), plan, fix])
-    seconds = time_left(
-        started, DEFAULT_SECONDS if time_limit is None else time_limit, delivery.seconds_needed(problem, out)
-    )
+    seconds = time_left(started, time_limit, delivery.seconds_needed(problem, out))
     with naming_lines(problem):
         found = explaining.explain(problem, plan, fix=fix, time_limit=seconds or DEFAULT_SECONDS)
     result = found.result

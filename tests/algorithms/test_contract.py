@@ -29,10 +29,9 @@ def algorithm(request):
     return request.param
 
 
-def best(problem, algorithm, generations=300, **options):
+def best(problem, algorithm, generations=None, **options):
     # Few of NSGA-III's members lie near the flat end of a front, so that end moves slowly.
-    if algorithm.name == "nsga3" and generations >= 300:
-        generations = 3000
+    generations = generations or (3000 if algorithm.name == "nsga3" else 300)
     if algorithm.finds_fronts:
         return sc.front(problem, algorithm, generations=generations, **options)[0]
     return sc.solve(problem, algorithm, generations=generations, polish=False, **options)
@@ -51,7 +50,7 @@ def test_maximises_on_legal_plans_only_and_never_keeps_nan(algorithm):
 
 
 def test_keeps_to_a_binding_constraint(algorithm):
-    result = best(toys.mixed(limit=2.5), algorithm, 600)
+    result = best(toys.mixed(limit=2.5), algorithm, None if algorithm.name == "nsga3" else 600)
     assert result.feasible and 94.55 < result.objectives["worth"] <= 94.68 + 1e-5
 
 
